@@ -1,0 +1,73 @@
+"""Generalized sparse Bayesian learning: recover a signal or an image with nothing to tune."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from gsbl._errors import ConvergenceWarning, InputError, InputWarning
+
+if TYPE_CHECKING:
+    from gsbl import baselines, operators, priors
+    from gsbl._inference.posterior import Posterior
+    from gsbl._io import read, write
+    from gsbl._io.posterior import load
+    from gsbl._tasks.bcd import bcd
+    from gsbl._tasks.ct import ct
+    from gsbl._tasks.deconvolve import deconvolve
+    from gsbl._tasks.denoise import denoise
+    from gsbl._tasks.gibbs import gibbs
+    from gsbl._tasks.inpaint import inpaint
+    from gsbl._tasks.mri import mri
+    from gsbl._tasks.solve import fuse, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "InputWarning",
+    "Posterior",
+    "baselines",
+    "bcd",
+    "ct",
+    "deconvolve",
+    "denoise",
+    "fuse",
+    "gibbs",
+    "inpaint",
+    "load",
+    "mri",
+    "operators",
+    "priors",
+    "read",
+    "solve",
+    "write",
+]
+
+# Loaded on first use, so that `gsbl --help` needs neither Numba nor Matplotlib.
+_HOMES = {
+    "Posterior": "_inference.posterior",
+    "bcd": "_tasks.bcd",
+    "ct": "_tasks.ct",
+    "deconvolve": "_tasks.deconvolve",
+    "denoise": "_tasks.denoise",
+    "fuse": "_tasks.solve",
+    "gibbs": "_tasks.gibbs",
+    "inpaint": "_tasks.inpaint",
+    "load": "_io.posterior",
+    "mri": "_tasks.mri",
+    "read": "_io",
+    "solve": "_tasks.solve",
+    "write": "_io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(_import_module(f"gsbl.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _import_module(f"gsbl.{name}")
+    raise AttributeError(f"module 'gsbl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

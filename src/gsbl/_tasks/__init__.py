@@ -1,0 +1,1 @@
+"""Each task builds its F and calls the engine."""

@@ -1,0 +1,3 @@
+from gsbl.operators._base import Operator
+
+__all__ = ["Operator"]
