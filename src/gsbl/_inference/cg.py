@@ -1,0 +1,54 @@
+"""Matrix-free preconditioned conjugate gradients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsbl._inference.preconditioner import precondition
+from gsbl._kernels import vectors
+from gsbl._model.parts import Inverse, Solver, System
+from gsbl._types import Array
+
+
+@dataclass(frozen=True)
+class ConjugateGradients(Solver):
+    """At most `steps` steps; fewer once the preconditioned residual is `rtol` of the right side."""
+
+    steps: int
+    rtol: float = 0.0
+
+    def invert(self, system: System) -> Inverse:
+        return _Iterative(system, self.steps, self.rtol)
+
+
+class _Iterative(Inverse):
+    def __init__(self, system: System, steps: int, rtol: float) -> None:
+        self.system, self.steps, self.rtol = system, steps, rtol
+        self.precondition = precondition(system)
+
+    def solve(self, b: Array, start: Array | None = None) -> Array:
+        system = self.system
+        b = system.unknown(b)
+        x = np.zeros_like(b) if start is None else np.array(start, b.dtype, order="C")
+        residual = b.copy() if start is None else b - system.apply(x)
+        direction = self.precondition(residual)
+        size = vectors.dot(residual, direction)
+        # Past the rounding level the recurrences only divide noise by noise.
+        enough = size * float(np.finfo(b.dtype).eps) ** 2
+        if self.rtol:
+            enough = max(
+                enough, self.rtol**2 * (size if start is None else vectors.dot(b, self.precondition(b)))
+            )
+        for remaining in reversed(range(self.steps)):
+            if not size > enough:
+                break
+            image = system.apply(direction)
+            curvature = vectors.dot(direction, image)
+            if not curvature > 0:
+                break
+            vectors.advance(size / curvature, x, residual, direction, image)
+            if remaining:
+                descent = self.precondition(residual)
+                size, before = vectors.dot(residual, descent), size
+                vectors.turn(size / before, direction, descent)
+        return x
