@@ -1,0 +1,61 @@
+"""Outputs appear whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gsbl._errors import InputError
+
+
+def _scratch_folder(path: Path) -> Path:
+    """A hidden folder beside `path`: on the same disk, so that renaming is atomic."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; give a file name")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise InputError(f"cannot write {path}: it is read-only or not an ordinary file; give another name")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist; create it first")
+    try:
+        return Path(tempfile.mkdtemp(prefix=".gsbl-", suffix=".part", dir=path.parent))
+    except OSError as error:
+        raise InputError(
+            f"cannot write into the folder {path.parent}: {error.strerror}; choose another folder"
+        ) from error
+
+
+def _target(path: str | os.PathLike[str]) -> Path:
+    """Write through a link, as `open` would, instead of replacing it."""
+    return Path(os.path.realpath(path)) if os.path.islink(path) else Path(path)
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise now what `replacing(path)` would raise later."""
+    _scratch_folder(_target(path)).rmdir()
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path with the same file name, and move it onto `path` if the block ends well.
+
+    Files written beside the scratch path, such as a header, move too, after the main file.
+    """
+    target = _target(path)
+    folder = _scratch_folder(target)
+    main = folder / Path(path).name
+    try:
+        yield main
+        moves = {main: target} | {
+            file: Path(path).with_name(file.name) for file in folder.iterdir() if file != main
+        }
+        for file, destination in moves.items():
+            with open(file, "rb+") as stream:
+                os.fsync(stream.fileno())  # a full disk may show only here
+            if destination.exists():
+                shutil.copymode(destination, file)
+        for file, destination in moves.items():
+            os.replace(file, destination)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
