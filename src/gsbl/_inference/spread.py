@@ -1,0 +1,58 @@
+"""How x scatters about its mean, in working units and on the whole unknown."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gsbl._types import Array, Shape, Weights
+
+
+class Spread(ABC):
+    """A centred distribution with covariance C. Every error bar comes from these four members.
+
+    For a complex unknown, C belongs to the real and to the imaginary part alike.
+    """
+
+    shape: Shape
+    dtype: np.dtype[Any]
+    freedom: float = np.inf
+    """Below infinity (and above 2) the tails are Student's, with the covariance still C."""
+
+    @abstractmethod
+    def variances(self) -> Array:
+        """The diagonal of C, shaped like x."""
+
+    @abstractmethod
+    def apply(self, weights: Array) -> Array:
+        """`C weights`."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Array:
+        """A normal draw with covariance C."""
+
+    def row_variances(self, rows: sparse.csr_array) -> Array:
+        """The diagonal of `rows C rowsᵀ`, for real rows on flat arrays."""
+        each = (rows[[i]].toarray().reshape(self.shape) for i in range(rows.shape[0]))
+        return np.array([np.vdot(row, self.apply(row)).real for row in each])
+
+
+class Scaled(Spread):
+    """Another spread with each entry's deviation multiplied by `factor`; correlations are kept."""
+
+    def __init__(self, base: Spread, factor: Weights, freedom: float = np.inf) -> None:
+        self.base, self.shape, self.dtype, self.freedom = base, base.shape, base.dtype, freedom
+        self.factor = np.broadcast_to(factor, base.shape)
+
+    def variances(self) -> Array:
+        return self.base.variances() * self.factor**2
+
+    def apply(self, weights: Array) -> Array:
+        return self.factor * self.base.apply(self.factor * weights)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.factor * self.base.draw(rng)
+
+    def row_variances(self, rows: sparse.csr_array) -> Array:
+        return self.base.row_variances(rows @ sparse.diags_array(self.factor.ravel()))
