@@ -8,7 +8,7 @@ from gsbl._errors import ConvergenceWarning, InputError, InputWarning
 if TYPE_CHECKING:
     from gsbl import baselines, operators, priors
     from gsbl._inference.posterior import Posterior
-    from gsbl._io import read, write
+    from gsbl._io import Data, read, write
     from gsbl._io.posterior import load
     from gsbl._tasks.bcd import bcd
     from gsbl._tasks.ct import ct
@@ -23,6 +23,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "Data",
     "InputError",
     "InputWarning",
     "Posterior",
@@ -45,6 +46,7 @@ __all__ = [
 
 # Loaded on first use, so that `gsbl --help` needs neither Numba nor Matplotlib.
 _HOMES = {
+    "Data": "_io",
     "Posterior": "_inference.posterior",
     "bcd": "_tasks.bcd",
     "ct": "_tasks.ct",

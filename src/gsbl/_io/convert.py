@@ -1,0 +1,102 @@
+"""Fit values to what a format can store: its number types, its order of axes and its units."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gsbl._errors import InputError, InputWarning
+from gsbl._io.data import SPACE, Data, space_axes
+from gsbl._limits import format_shape
+from gsbl._types import Array
+
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "inch": 0.0254}
+_UNIT_NAMES = {"µm": "um", "μm": "um", "\\u00B5m": "um", "micron": "um", "microns": "um", "meter": "m"}
+
+
+def unit_name(unit: str | None) -> str | None:
+    return None if unit in (None, "", "unknown", "pixel") else _UNIT_NAMES.get(str(unit), str(unit))
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def real(values: Array, format_name: str) -> Array:
+    if values.dtype.kind != "c":
+        return values
+    warn(f"{format_name} holds no complex numbers, so the magnitude is written; .npy and .cfl keep the phase")
+    return np.abs(values)
+
+
+def saturated(values: Array, dtype: Any) -> Array:
+    """Round to an integer type; what lies beyond its range stops at the end of it."""
+    dtype = np.dtype(dtype)
+    if dtype.kind in "fc" or values.dtype == dtype:
+        return values.astype(dtype, copy=False)
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    wide = real(values, "an integer type").astype(np.float64)
+    if np.isnan(wide).any():
+        warn("an integer type cannot hold NaN, so those values are written as 0; .tif and .npy keep them")
+        wide[np.isnan(wide)] = 0
+    if values.dtype.kind == "f" and high > 1 and 0 < np.abs(wide).max() < 4:
+        warn(
+            f"the values reach only {np.abs(wide).max():.3g}, and rounding them to whole numbers loses nearly "
+            "everything; write .tif or .npy, or scale them first (--rescale)"
+        )
+    elif (beyond := np.mean((wide < low - 0.02 * high - 1) | (wide > 1.02 * high + 1))) > 0.05:
+        warn(
+            f"{beyond:.0%} of the values lie outside {low}..{high} and saturate; "
+            "write .tif or .npy, or scale them first (--rescale)"
+        )
+    # The largest 64-bit integers round up as floats, and would wrap.
+    top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
+    return np.clip(np.rint(wide), low, top).astype(dtype)
+
+
+def picture(data: Data, format_name: str) -> Array:
+    """The values as (rows, columns) or (rows, columns, samples), if they are one picture."""
+    values, axes = np.asarray(data), data.axes
+    if axes and "S" in axes:
+        values = np.moveaxis(values, axes.index("S"), -1)
+    while values.ndim > 2 and 1 in values.shape[: -1 if axes and "S" in axes else None]:
+        if (
+            values.ndim == 3
+            and values.shape[-1] > 1
+            and (axes is None or "S" in axes)
+            and values.shape[-1] < 5
+        ):
+            break
+        values = values.squeeze(values.shape.index(1) if values.shape[-1] > 1 else -1)
+    coloured = values.ndim == 3 and values.shape[-1] <= 4 and (axes is None or "S" in axes)
+    if values.ndim != 2 and not coloured:
+        raise InputError(
+            f"{format_name} holds one grey or colour picture, not {format_shape(data.shape)} values; "
+            f"write {'.csv' if values.ndim < 2 else '.tif'} or .npy"
+        )
+    return values
+
+
+def arranged(data: Data, order: str, space: str = SPACE) -> tuple[Array, str]:
+    """The values with their axes in a format's `order`, and the letters that they then have.
+
+    Space axes are never swapped among themselves: they take the letters of `space` as they come.
+    """
+    assert data.axes is not None
+    count = len(space_axes(data.axes))
+    names = iter(space[-count:] if space == SPACE else space)
+    letters = [next(names) if letter in SPACE else letter for letter in data.axes]
+    for letter, substitutes in (("S", "CT"), ("N", "TZC")):
+        while letter in letters and letter not in order:
+            free = [other for other in substitutes if other not in letters]
+            if not free:
+                raise InputError(f"this format cannot hold the axes {data.axes}; write .h5 or .npy")
+            letters[letters.index(letter)] = free[0]
+    permutation = sorted(range(data.ndim), key=lambda axis: order.index(letters[axis]))
+    return np.asarray(data).transpose(permutation), "".join(letters[axis] for axis in permutation)
+
+
+def padded(values: Array, axes: str, order: str) -> Array:
+    """Give the axes of `order` that are missing, up to the last one present, a length of 1."""
+    used = order[: order.index(axes[-1]) + 1]
+    return values.reshape([values.shape[axes.index(letter)] if letter in axes else 1 for letter in used])

@@ -1,0 +1,43 @@
+"""Tomography scans in the Data Exchange layout of HDF5."""
+
+from typing import Any
+
+import numpy as np
+
+from gsbl._errors import InputError
+from gsbl._io.hdf5 import load, text
+from gsbl._io.scans import CTScan
+from gsbl._limits import format_shape
+from gsbl._types import Array
+
+
+def _frames(group: Any, name: str) -> Array | None:
+    """As (frame, row, detector), also if they are stored as sinograms."""
+    if name not in group or group[name].size == 0:
+        return None
+    values = load(group[name])
+    if values.ndim == 2:
+        return values[None]
+    return values.swapaxes(0, 1) if text(group[name].attrs.get("axes", "")).startswith("y:") else values
+
+
+def _degrees(dataset: Any) -> Array:
+    angles = load(dataset).astype(np.float64).ravel()
+    unit = text(dataset.attrs.get("units", "")).lower()
+    radians = unit.startswith("rad") if unit else np.ptp(angles) <= 2 * np.pi + 1e-3
+    return np.rad2deg(angles) if radians else angles
+
+
+def read(file: Any) -> CTScan:
+    group = file["exchange"]
+    values, flats, darks = (_frames(group, name) for name in ("data", "data_white", "data_dark"))
+    if values is None:
+        raise InputError("it holds no projections; check that the scan finished")
+    for name, frames in (("flats", flats), ("darks", darks)):
+        if frames is not None and frames.shape[1:] != values.shape[1:]:
+            raise InputError(
+                f"its {name} are {format_shape(frames.shape[1:])} but its projections "
+                f"{format_shape(values.shape[1:])}; they must come from the same detector area"
+            )
+    angles = _degrees(group["theta"]) if "theta" in group else None
+    return CTScan(values, "TYX", angles=angles, flats=flats, darks=darks)

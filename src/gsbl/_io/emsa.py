@@ -1,0 +1,99 @@
+"""EMSA/MAS spectra (ISO 22029), with their energy axis."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gsbl._errors import InputError
+from gsbl._io.convert import real
+from gsbl._io.data import Data, valid_spacing, zero_index
+from gsbl._io.text import check_spacing, read_lines
+from gsbl._limits import format_shape
+
+_KEYWORD = re.compile(r"#(#?\w+)[^:]*:?(.*)")
+_LAYOUT = {"FORMAT", "VERSION", "NPOINTS", "NCOLUMNS", "DATATYPE", "XPERCHAN", "OFFSET", "XUNITS", "CHECKSUM"}
+
+
+def _number(text: str, place: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise InputError(f"{place}: {text[:40]!r} is not a number; correct it") from None
+
+
+def read(path: Path) -> Data:
+    keywords: dict[str, str] = {}
+    notes, numbers = [], []
+    for number, line in enumerate(map(str.strip, read_lines(path)), 1):
+        if match := _KEYWORD.match(line):
+            key = match[1].upper()
+            if key == "ENDOFDATA":
+                keywords[key] = ""
+                break
+            keywords[key] = match[2].strip()
+            if key not in _LAYOUT and key != "SPECTRUM":
+                notes.append(line)
+        elif "SPECTRUM" in keywords:
+            numbers += [_number(cell, f"line {number}") for cell in re.split(r"[,;\s]+", line) if cell]
+    if not numbers:
+        raise InputError("it has no values after a #SPECTRUM line; check that it is a whole EMSA file")
+    paired = keywords.get("DATATYPE", "Y").upper() == "XY"
+    found = len(numbers) / (2 if paired else 1)
+    announced = _number(keywords["NPOINTS"], "#NPOINTS") if keywords.get("NPOINTS") else None
+    if found != (int(found) if announced is None else announced):
+        raise InputError(
+            f"#NPOINTS announces {keywords.get('NPOINTS')} points, but it holds {found:g}; it is cut off "
+            "or has decimal commas, so export it again"
+        )
+    if announced is None and "ENDOFDATA" not in keywords:
+        raise InputError("it is cut off before #ENDOFDATA; export it again")
+    step, offset = (
+        _number(keywords.get(k) or default, f"#{k}") for k, default in (("XPERCHAN", "1"), ("OFFSET", "0"))
+    )
+    values = np.array(numbers[1::2] if paired else numbers)
+    axis = np.array(numbers[::2]) if paired else offset + step * np.arange(len(values))
+    if not np.isfinite(axis).all():
+        raise InputError("its energy axis is not finite; correct #OFFSET and #XPERCHAN")
+    if paired:
+        step = check_spacing(axis, f"the energy axis of {path.name}") or 0
+    unit = keywords.get("XUNITS") or None
+    return Data(
+        values,
+        "X",
+        valid_spacing([abs(step)]),
+        unit,
+        time=axis,
+        columns=(keywords.get("YUNITS") or "value",),
+        center=zero_index(axis) if paired or keywords.get("OFFSET") else None,
+        _kept={"emsa": notes, "time_name": unit or "x"},
+    )
+
+
+def check(data: Data) -> None:
+    if sum(length > 1 for length in data.shape) > 1:
+        raise InputError(
+            f"EMSA holds one spectrum, not {format_shape(data.shape)} values; write .csv or .npy"
+        )
+
+
+def write(path: Path, data: Data) -> None:
+    values = real(np.asarray(data), "EMSA").ravel().astype(np.float64)
+    numeric = data.time is not None and data.time.dtype.kind == "f"
+    axis = np.asarray(data.time) if numeric else np.arange(len(values)) * (data.spacing or (1.0,))[0]
+    step = (axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else 1.0
+    even = np.allclose(np.diff(axis), step, rtol=1e-6, atol=0)
+    layout = {
+        "NPOINTS": len(values),
+        "NCOLUMNS": 1,
+        "XUNITS": data.unit or "",
+        "DATATYPE": "Y" if even else "XY",
+        "XPERCHAN": f"{step:.12g}",
+        "OFFSET": f"{axis[0]:.12g}",
+    }
+    required = [f"#{key:<12}: " for key in ("TITLE", "DATE", "TIME", "OWNER", "YUNITS")]
+    lines = ["#FORMAT      : EMSA/MAS Spectral Data File", "#VERSION     : 1.0"]
+    lines += [f"#{key:<12}: {value}" for key, value in layout.items()] + data._kept.get("emsa", required)
+    lines.append("#SPECTRUM    : Spectral Data Starts Here")
+    lines += [f"{y}," if even else f"{x}, {y}" for x, y in zip(axis, values, strict=True)]
+    path.write_text("\n".join([*lines, "#ENDOFDATA   : \n"]), encoding="utf-8", newline="\r\n")

@@ -1,0 +1,155 @@
+"""`read` and `write`: the one place where files enter and leave."""
+
+import inspect
+import os
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsbl._errors import InputError
+from gsbl._io import formats
+from gsbl._io.atomic import check_writable, replacing
+from gsbl._io.convert import saturated
+from gsbl._io.data import Data, with_axes
+from gsbl._limits import format_shape, limits
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    axes: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    max_size: int | str | None = None,
+) -> Data:
+    """Read the measured values of a file, with its axes, spacing and time column.
+
+    Parameters
+    ----------
+    path : str or path
+        A file, or a folder that holds a DICOM series. ``"file.mat:name"`` picks one of several arrays.
+    axes : str, optional
+        A letter for each axis, in place of what the file says: see `Data`.
+        For a table, ``"YX"`` means a matrix, which has no time column.
+    separator, decimal : str, optional
+        A table's column separator and decimal mark, where the table leaves them open.
+    max_size : int or str, optional
+        The most bytes that the values may take, such as ``"200GB"``. 64 GB by default.
+
+    Returns
+    -------
+    Data
+        ``numpy.asarray`` of it is the values alone, in the file's units and number type.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, ambiguous or too large.
+    """
+    file, name = formats.split(path)
+    try:
+        with limits(max_size):
+            module = formats.reader(file)
+            accepted = inspect.signature(module.read).parameters
+            if name is not None and "name" not in accepted:
+                raise InputError(f"its format has no named arrays; leave out ':{name}'")
+            matrix = axes is not None and "Y" in axes.upper()
+            options = {"name": name, "separator": separator, "decimal": decimal, "matrix": matrix}
+            data = module.read(file, **{key: value for key, value in options.items() if key in accepted})
+        _check_values(data.values)
+        if not data.dtype.isnative:
+            data = replace(data, values=data.values.astype(data.dtype.newbyteorder("=")))
+        data._kept["dtype"] = data.dtype
+        return data if axes is None else with_axes(data, axes)
+    except InputError as error:
+        raise type(error)(f"{file}: {error}") from error.__cause__
+    except PermissionError as error:
+        raise InputError(f"{file}: no permission to read it; change its rights") from error
+    except Warning:  # the caller has turned warnings into errors
+        raise
+    except Exception as error:  # the libraries raise every kind of error on a damaged file
+        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(
+            f"{file}: cannot be read ({cause}); it may be cut off or damaged, so copy it again"
+        ) from error
+
+
+def _check_values(values: Any) -> None:
+    if values.dtype.kind not in "biufc":
+        raise InputError(f"the values are not numbers but {values.dtype}; give a plain numeric array")
+    if 0 in values.shape:
+        raise InputError(f"the array is empty ({format_shape(values.shape)}); give one that holds values")
+
+
+def _described(array: Any, like: Data | None) -> Data:
+    if isinstance(array, Data):
+        array, like = array.values, array if like is None else like
+    if isinstance(array, np.ma.MaskedArray):
+        array = array.astype(np.result_type(array, np.float32)).filled(np.nan)
+    try:
+        values = array.tocsr() if hasattr(array, "tocsr") else np.atleast_1d(np.asarray(array))
+    except ValueError as error:
+        raise InputError("the rows differ in length; give a rectangular array") from error
+    _check_values(values)
+    if not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    if like is None:
+        return Data(values)
+    if not isinstance(like, Data) or like.shape != values.shape:
+        raise InputError(
+            f"like= takes what gsbl.read returned for values of the same size, {format_shape(values.shape)}"
+        )
+    return Data(**{field.name: getattr(like, field.name) for field in fields(Data)} | {"values": values})
+
+
+def check_output(path: str | os.PathLike[str], data: Data | None = None) -> None:
+    """Raise now what writing `data` would raise later."""
+    file, name = formats.split(path)
+    module = formats.writer(file)
+    for each in formats.files_of(file):
+        check_writable(each)
+    try:
+        if name is not None:
+            _check_name(file, name, module)
+        if data is not None and hasattr(module, "check"):
+            module.check(data)
+    except InputError as error:
+        raise type(error)(f"cannot write {file}: {error}") from error.__cause__
+
+
+def _check_name(file: Path, name: str, module: Any) -> None:
+    if not hasattr(module, "variables"):
+        raise InputError(f"its format has no named arrays; leave out ':{name}'")
+    try:
+        present = set(formats.reader(file).variables(file)) if file.exists() else set()
+    except Exception as error:
+        raise InputError("it exists and cannot be read; give a new file") from error
+    if present - {name.strip("/")}:
+        raise InputError("it holds other arrays, which would be lost; give a new file")
+
+
+def write(path: str | os.PathLike[str], array: Any, *, like: Data | None = None, dtype: Any = None) -> None:
+    """Write an array, whole or not at all, in the format that the name's ending says.
+
+    Nothing is rescaled. PNG, JPEG and an integer `dtype` round and saturate.
+
+    Parameters
+    ----------
+    path : str or path
+        ``"file.mat:name"`` names the variable, in .mat, .npz and HDF5.
+    array : array_like, sparse matrix or Data
+    like : Data, optional
+        What `read` returned for the input. Its axes, spacing, affine, time column, header, alpha
+        and bit depth are written too, as far as the format holds them.
+    dtype : data-type, optional
+        The number type to store.
+    """
+    data = _described(array, like)
+    check_output(path, data)
+    if dtype is not None:
+        data = replace(data, values=saturated(np.asarray(data), dtype))
+    file, name = formats.split(path)
+    with replacing(file) as temporary:
+        formats.writer(file).write(temporary, data, **({"name": name} if name else {}))

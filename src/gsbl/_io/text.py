@@ -1,0 +1,74 @@
+"""Decoding text files, and checking the axis that they carry."""
+
+import codecs
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gsbl._errors import InputError
+from gsbl._io.convert import warn
+from gsbl._limits import check_memory, check_size
+from gsbl._types import Array
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_MEMORY_A_BYTE = 40
+"""Each cell becomes a Python string while the file is parsed."""
+_UNEVEN = 0.05
+"""A step that differs from the usual one by more than this share is named."""
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:4096]
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def read_lines(path: Path) -> list[str]:
+    check_size((path.stat().st_size,), 1)
+    check_memory(path.stat().st_size * _MEMORY_A_BYTE, "parsing this text", "save it as .npy")
+    content = path.read_bytes()
+    encoding = _encoding(content)
+    try:
+        text, legacy = content.decode(encoding), False
+    except UnicodeDecodeError:
+        text, legacy = content.decode("cp1252", errors="replace"), True
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if re.search(r"[\x00-\x08]", text) or (legacy and encoding != "utf-8"):
+        raise InputError("it is not text, or is cut off; export it as CSV (a workbook is not read)")
+    if legacy:
+        warn(f"{path.name} is not UTF-8, so its words are read as Windows-1252; numbers are not affected")
+    return re.split(r"\r*\n|[\r\x85\u2028\u2029]", text)
+
+
+def first_uneven(axis: Array) -> int | None:
+    """The first sample that does not follow the one before it by the usual step."""
+    if len(axis) < 2:
+        return None
+    with np.errstate(all="ignore"):
+        steps = np.diff(axis)
+        usual = np.sort(steps)[(np.isfinite(steps).sum() - 1) // 2]
+        odd = np.flatnonzero(~(np.abs(steps - usual) <= _UNEVEN * abs(usual)) | (steps == 0))
+    return int(odd[0]) + 1 if odd.size else None
+
+
+def check_spacing(axis: Array, what: str, spelled: list[str] | None = None) -> float | None:
+    """The step of an even axis. An uneven one is named, and has none."""
+    index = first_uneven(axis)
+    if index is None:
+        return float(axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else None
+    before, after = (spelled[i] if spelled else axis[i] for i in (index - 1, index))
+    warn(
+        f"{what} has uneven spacing, first from {before} to {after}; the samples are taken as evenly spaced, "
+        "in the file's order, so give each missing one a row with an empty cell"
+    )
+    return None
