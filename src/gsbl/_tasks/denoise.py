@@ -1,0 +1,57 @@
+"""Denoising."""
+
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsbl._inference.posterior import Posterior
+from gsbl._tasks._engine import restore
+from gsbl._tasks._options import Options, as_picture
+from gsbl.operators import Identity
+
+
+def denoise(y: ArrayLike, **options: Unpack[Options]) -> Posterior:
+    """Remove the noise from a signal, an image or a volume.
+
+    Parameters
+    ----------
+    y : array_like
+        The data, in any units. NaN and masked entries count as unmeasured, and are filled.
+    prior : str or gsbl.priors.Prior, default "auto"
+        "texture", "edges", "smooth", "spikes", "nonlocal", or a prior made from your own R.
+    noise : str, float or array_like, default "auto"
+        The standard deviation if it is known, one or an array of them. "auto" learns one level,
+        "robust" also flags outliers, and "poisson" learns a gain and a read noise.
+    nonnegative : bool, default False
+        Solve under the constraint ``x >= 0``.
+    channel_axis : int or None, optional
+        The axis of `y` that holds colours or other channels, which share their edges.
+    spacing : sequence of float, optional
+        The size of a pixel along each axis of space. Only the ratios matter.
+    rng : int or numpy.random.Generator, optional
+        Seeds the random probes. Without it, every run gives the same result.
+    progress : bool, default False
+        Show a progress bar, if standard error is a terminal.
+    callback : callable, optional
+        Called with the present estimate after each iteration.
+    workers : int, optional
+        The most threads to use; every core by default. The result does not depend on it.
+
+    Returns
+    -------
+    Posterior
+        Its `mean` has the shape and the units of `y`.
+
+    Examples
+    --------
+    >>> import gsbl, numpy as np
+    >>> steps = np.repeat([0.0, 2.0, 1.0], 100)
+    >>> post = gsbl.denoise(steps + np.random.default_rng(0).normal(0, 0.1, 300))
+    >>> round(post.noise_std, 1)
+    0.1
+    """
+    data, space, options = as_picture(y, options)
+    return restore(
+        [(Identity(space), data)], complex_unknown=np.iscomplexobj(data), task="denoise", **options
+    )

@@ -1,0 +1,48 @@
+"""Inpainting."""
+
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsbl._errors import InputError
+from gsbl._inference.posterior import Posterior
+from gsbl._tasks._checks import as_numbers
+from gsbl._tasks._engine import restore
+from gsbl._tasks._options import Options, as_picture
+from gsbl.operators import Identity
+
+
+def inpaint(y: ArrayLike, observed: ArrayLike | None = None, **options: Unpack[Options]) -> Posterior:
+    """Fill the entries that were not observed, and denoise the rest.
+
+    Parameters
+    ----------
+    y : array_like
+        The data. What it holds at unobserved entries is ignored.
+    observed : array_like of bool, optional
+        True where `y` was measured; shaped like `y`, or like one of its channels. NaN and masked
+        entries of `y` count as unobserved too.
+    **options
+        The keywords of `denoise`.
+
+    Returns
+    -------
+    Posterior
+        Its `mean` has the shape and the units of `y`.
+    """
+    data, space, options = as_picture(y, options, allow_infinite=observed is not None)
+    if observed is not None:
+        mask = as_numbers(observed, "observed")
+        if mask.shape == space and data.shape != space:
+            mask = np.expand_dims(mask, options["channel_axis"] or 0)
+        elif mask.shape != data.shape:
+            raise InputError(f"the sizes do not fit: observed has shape {mask.shape}, but y has {data.shape}")
+        if not np.all((mask == 0) | (mask == mask.max())):
+            raise InputError(
+                "observed must be boolean, True where y was measured; compare it with a threshold"
+            )
+        data = np.where(mask != 0, data, np.nan)
+    return restore(
+        [(Identity(space), data)], complex_unknown=np.iscomplexobj(data), task="inpaint", **options
+    )
