@@ -1,0 +1,68 @@
+"""`Dᵀ diag(w) D x` for differences along the axes of an array, in one pass over its lines."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gsbl._kernels import threads
+from gsbl._kernels.jit import kernel
+from gsbl._types import Array
+
+_ENTRIES_WORTH_A_THREAD = 40_000
+
+
+def weighted_normal(x: Array, weights: Array, taps: tuple[float, ...], axes: tuple[int, ...]) -> Array:
+    """`weights` holds those of each axis in turn, flat. `x` is real and contiguous."""
+    order, width = len(taps) - 1, x.shape[-1]
+    plan, first = [], 0
+    for axis in axes:
+        lines_apart = prod(x.shape[axis + 1 : -1]) if axis < x.ndim - 1 else 0
+        plan.append((x.shape[axis], lines_apart, first))
+        first += x.size // x.shape[axis] * (x.shape[axis] - order)
+    out = np.empty_like(x)
+    arguments = x.reshape(-1), weights, tuple(map(x.dtype.type, taps)), np.array(plan), out.reshape(-1, width)
+    threads.split(
+        _lines, x.size // width, *arguments, x.dtype.type(0), grain=_ENTRIES_WORTH_A_THREAD // width
+    )
+    return out
+
+
+@kernel
+def _lines(
+    x: Array, weights: Array, taps: Any, plan: Array, out: Array, zero: Any, start: int, stop: int
+) -> None:
+    # `taps` is a tuple, so the loops over it unroll; unsigned indices spare the test for negative ones.
+    order, width = len(taps) - 1, out.shape[1]
+    padded = np.zeros(width + order, out.dtype)
+    scaled = padded[order:]
+    for line in range(start, stop):
+        result = out[line]
+        for i in range(width):
+            result[i] = zero
+        for axis in range(plan.shape[0]):
+            length, apart, first = plan[axis, 0], plan[axis, 1], plan[axis, 2]
+            if apart == 0:
+                source, weight = x[line * width :], weights[first + line * (width - order) :]
+                for i in range(width - order):
+                    total = zero
+                    for k in range(len(taps)):
+                        total += taps[k] * source[np.uint64(i + k)]
+                    scaled[i] = weight[i] * total
+                for i in range(width):
+                    total = zero
+                    for k in range(len(taps)):
+                        total += taps[k] * padded[np.uint64(i + order - k)]
+                    result[i] += total
+                continue
+            block, place = line // (apart * length), line // apart % length
+            step = apart * width
+            for j in range(max(0, place - (length - order - 1)), min(order, place) + 1):
+                top = line - j * apart
+                source, weight = x[top * width :], weights[first + (top - block * order * apart) * width :]
+                tap = taps[j]
+                for i in range(width):
+                    total = zero
+                    for k in range(len(taps)):
+                        total += taps[k] * source[np.uint64(i + k * step)]
+                    result[i] += tap * weight[i] * total

@@ -1,0 +1,148 @@
+"""Arrays, sparse matrices and other libraries' operators, as gsbl operators."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gsbl._errors import InputError
+from gsbl._types import Array, Shape
+from gsbl.operators._algebra import Reshaped, can_reshape
+from gsbl.operators._arrays import as_shape, in_precision, real_type
+from gsbl.operators._base import Operator
+from gsbl.operators._dottest import adjoint_error
+from gsbl.operators._matrix import Matrix
+
+_ADJOINT_TOLERANCE = 1e-2
+"""Loose enough for gridded transforms in single precision."""
+
+
+def as_operator(F: Any, shape: Any = None, data_shape: Any = None) -> Operator:
+    """Make an `Operator` of an array, a sparse matrix, or a SciPy, PyLops or SigPy operator.
+
+    Parameters
+    ----------
+    F
+        The linear map. An adjoint that gsbl did not write is put through the dot test.
+    shape, data_shape : tuple of int, optional
+        The shapes of x and y, where F works on flat arrays. A square flat F that is given an
+        image's `data_shape` alone takes images of that shape too.
+    """
+    F = wrap(F)
+    if isinstance(F, _Foreign) or not type(F).__module__.startswith("gsbl."):
+        _check_adjoint(F)
+    oshape = F.oshape if data_shape is None else as_shape(data_shape, "the shape of the data")
+    if not can_reshape(F.oshape, oshape):
+        raise InputError(
+            f"the sizes do not fit: the operator gives data of shape {F.oshape}, but the data have shape "
+            f"{oshape}" + ("; transpose the matrix?" if prod(oshape) == F.shape[1] != F.shape[0] else "")
+        )
+    ishape = F.ishape if shape is None else as_shape(shape)
+    if shape is None and F.ishape == F.oshape == (prod(oshape),) and max(oshape) < prod(oshape):
+        ishape = oshape
+    if not can_reshape(F.ishape, ishape):
+        raise InputError(
+            f"the sizes do not fit: the operator takes an unknown of shape {F.ishape}, "
+            f"but the unknown has shape {ishape}"
+        )
+    return F if (ishape, oshape) == (F.ishape, F.oshape) else Reshaped(F, ishape, oshape)
+
+
+def wrap(F: Any) -> Operator:
+    """`as_operator` without its checks."""
+    if isinstance(F, Operator):
+        return F
+    if hasattr(F, "matvec") and hasattr(F, "rmatvec"):
+        return _from_flat(F)
+    if all(hasattr(F, name) for name in ("ishape", "oshape", "apply", "H")):
+        return _from_sigpy(F)
+    if callable(F):
+        raise InputError(
+            "a function has no adjoint; subclass gsbl.operators.Operator, or wrap it with its adjoint "
+            "in scipy.sparse.linalg.LinearOperator"
+        )
+    return Matrix(F)
+
+
+def _check_adjoint(F: Operator) -> None:
+    if getattr(F, "_adjoint_checked", False):
+        return
+    try:
+        error = adjoint_error(F)
+    except NotImplementedError as cause:
+        raise InputError(f"{F!r} has no adjoint; give it one (rmatvec)") from cause
+    if not np.isfinite(error):
+        raise InputError(f"{F!r} gives NaN or infinite values for finite input; check its entries")
+    if error > _ADJOINT_TOLERANCE:
+        raise InputError(
+            f"the adjoint of {F!r} is wrong: <F x, y> and <x, Fᴴ y> differ by {error:.0%}; "
+            "mend it until gsbl.operators.dottest passes"
+        )
+    if isinstance(F, _Foreign):
+        F._adjoint_checked = True
+
+
+Apply = Callable[[Array], Array]
+
+
+class _Foreign(Operator):
+    """Calls another library in double precision, with the kind of number that it expects."""
+
+    _adjoint_checked = False
+
+    def __init__(
+        self, name: str, there: Apply, back: Apply, ishape: Shape, oshape: Shape, is_complex: bool
+    ) -> None:
+        self._label, self._there, self._back = name, there, back
+        self.ishape, self.oshape, self.is_complex = as_shape(ishape), as_shape(oshape), is_complex
+
+    def forward(self, x: Array) -> Array:
+        return self._call(self._there, x).reshape(self.oshape)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._call(self._back, y).reshape(self.ishape)
+
+    def _call(self, apply: Apply, x: Array) -> Array:
+        def call(part: Array, dtype: type) -> Array:  # copies, as a library may overwrite or reuse them
+            return np.array(apply(np.array(part, dtype, order="C")))
+
+        if self.is_complex:
+            result = call(x, complex).astype(complex, copy=False)
+        elif x.dtype.kind == "c":
+            result = call(x.real, float).real + 1j * call(x.imag, float).real
+        else:
+            result = call(x, float).real
+        return in_precision(result, real_type(x))
+
+    def _name(self) -> str:
+        return self._label
+
+
+def _from_flat(F: Any) -> Operator:
+    """SciPy and PyLops work on flat arrays; PyLops also knows their shapes."""
+    is_complex = np.dtype(F.dtype).kind == "c"
+    takes_real = is_complex and not getattr(F, "clinear", True)
+    return _Foreign(
+        type(F).__name__.lstrip("_"),
+        lambda x: F.matvec((x.real if takes_real else x).ravel()),
+        lambda y: F.rmatvec(y.ravel()),
+        getattr(F, "dims", F.shape[1]),
+        getattr(F, "dimsd", F.shape[0]),
+        is_complex,
+    )
+
+
+def _from_sigpy(F: Any) -> Operator:
+    """SigPy's operators have no dtype, and some drop the imaginary part unless their input is complex."""
+    image = F.apply(np.random.default_rng(0).standard_normal(F.ishape).astype(complex))
+    is_complex = bool(np.abs(image.imag).max() > 1e-10 * np.abs(image.real).max())
+    back = F.H
+    return _Foreign(
+        type(F).__name__,
+        lambda x: F.apply(x.astype(complex, copy=False)),
+        lambda y: back.apply(y.astype(complex, copy=False)),
+        F.ishape,
+        F.oshape,
+        is_complex,
+    )
