@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gsbl._model.noise import LOWEST, GaussianNoise
-from gsbl._model.parts import Sensor, Step
-from gsbl._types import Array, Weights
+from gsbl._model.parts import Noise, Sensor, Step
+from gsbl._types import Array, Weights, Window
 
 _BINS = 16
 _PER_BIN = 40
@@ -28,6 +28,11 @@ class PhotonNoise(GaussianNoise):
         self.removed = removed
         self.slope = 0.0
         self.intercept = self.level**2
+
+    def crop(self, window: Window) -> Noise:
+        return PhotonNoise(
+            self.removed if np.ndim(self.removed) == 0 else np.asarray(self.removed)[window], self.seed
+        )
 
     def constants(self, unit: float) -> dict[str, float]:
         """Data units a photon, and the deviation in the dark, in the user's units."""

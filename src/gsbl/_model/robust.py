@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 from scipy.special import expit
 
 from gsbl._model.noise import START, GaussianNoise
-from gsbl._model.parts import Sensor, Step, energy
-from gsbl._types import Array, Weights
+from gsbl._model.parts import Noise, Sensor, Step, energy
+from gsbl._types import Array, Weights, Window
 
 _CUT = 4.0
 """A measurement this many deviations from what the others predict is as likely an outlier as not."""
@@ -51,6 +53,11 @@ class RobustNoise(GaussianNoise):
     @property
     def std(self) -> Weights:
         return self.level
+
+    def crop(self, window: Window) -> Noise:
+        part = copy(self)
+        part.weights, part.outliers = np.asarray(self.weights)[window], self.outliers[window]
+        return part
 
     def estimate_level(self, sensor: Sensor, step: Step) -> float:
         level = super().estimate_level(sensor, step)

@@ -16,13 +16,15 @@ from gsbl._inference.posterior import Posterior
 from gsbl._inference.problem import Fit, Frame, Problem
 from gsbl._kernels import threads
 from gsbl._limits import check_solve
+from gsbl._model.parts import energy
 from gsbl._model.photons import PhotonNoise
+from gsbl._model.regularization import OnFrame
 from gsbl._tasks._checks import warn
 from gsbl._tasks._options import PRIORS, Options, check_options, seed_of, spacing_of
 from gsbl._tasks._progress import observing
 from gsbl._tasks._reading import Reading, take_reading
 from gsbl._tasks._units import to_working_units
-from gsbl._types import Array, Weights, Window
+from gsbl._types import Array, Shape, Weights, Window
 from gsbl.operators import Operator
 
 __all__ = ["Options", "restore"]
@@ -35,14 +37,18 @@ def restore(
     *,
     window: Window | None = None,
     complex_unknown: bool = False,
+    joint: bool = False,
     task: str = "solve",
     **options: Unpack[Options],
 ) -> Posterior:
-    """Solve for the unknown that each `(F, y)` measures. `F` and `window` describe one channel."""
+    """Solve for the unknown that each `(F, y)` measures. `F` and `window` describe one channel.
+
+    With `joint`, each sensor measures a frame of its own, and the frames share their edges.
+    """
     check_options(options, task)
     with threads.limit(options.get("workers")):
         readings = _take_readings(measurements, task, options)
-        problem, frame = _pose(readings, window, complex_unknown, options)
+        problem, frame = _pose(readings, window, complex_unknown, joint, options)
         prior, callback = options.get("prior", "auto"), options.get("callback")
 
         def report(x: Array) -> None:
@@ -93,19 +99,21 @@ def _take_readings(measurements: list[tuple[Operator, Any]], task: str, options:
 
 
 def _pose(
-    readings: list[Reading], window: Window | None, complex_unknown: bool, options: Options
+    readings: list[Reading], window: Window | None, complex_unknown: bool, joint: bool, options: Options
 ) -> tuple[Problem, Frame]:
     prior, channel_axis = options.get("prior", "auto"), options.get("channel_axis")
     nonnegative = options.get("nonnegative", False)
     if nonnegative and complex_unknown:
         raise InputError("nonnegative=True needs a real unknown, and this one is complex")
+    if joint and channel_axis is not None:
+        raise InputError("joint=True makes the frames the channels; give each channel as a frame of its own")
     grid = readings[0].F.ishape
     spacing = spacing_of(options.get("spacing"), grid)
     # An axis of length 1 is no direction in space: a column is a signal, and one slice an image.
     axes = [axis for axis, length in enumerate(grid) if length > 1 or not isinstance(prior, str)] or [0]
     space = tuple(grid[axis] for axis in axes)
     _check_dimensions(prior, space)
-    channels = readings[0].y.size // prod(readings[0].F.oshape)
+    channels = len(readings) if joint else readings[0].y.size // prod(readings[0].F.oshape)
     check_solve(
         space, channels * (2 if complex_unknown else 1), prior if isinstance(prior, str) else "spikes"
     )
@@ -113,25 +121,31 @@ def _pose(
         cuts = window or (slice(None),) * len(grid)
         window = tuple(cut if axis in axes else np.newaxis for axis, cut in enumerate(cuts))  # type: ignore[misc]
 
-    level_is_free = isinstance(prior, str) and prior != "spikes"
     scale, offset = to_working_units(
-        readings, space, level_is_free=level_is_free, complex_unknown=complex_unknown
+        readings, space, _ignores_constants(prior, space), complex_unknown, joint
     )
     real = np.float64 if len(space) == 1 or not isinstance(prior, str) else np.float32
     kind = np.complex64 if complex_unknown else np.float32
     seed = seed_of(options.get("rng"))
+    sensors = [
+        reading.sensor(real, complex_unknown, seed + number) for number, reading in enumerate(readings)
+    ]
     shape = space
-    if channel_axis is not None:
+    if joint:
+        for index, sensor in enumerate(sensors):
+            sensor.F = OnFrame(sensor.F, index, channels)
+    if joint or channel_axis is not None:
         shape = (channels, *space)
         window = None if window is None else (slice(None), *window)
+    if channel_axis is not None:
         channel_axis = _result_axis(channel_axis, readings[0].given.ndim, len(grid) + 1)
 
     lowest = np.nextafter(np.asarray(-offset / scale, real), real(np.inf)) if nonnegative else None
     problem = Problem(
-        [reading.sensor(real, complex_unknown, seed + number) for number, reading in enumerate(readings)],
+        sensors,
         shape,
         np.result_type(real, kind),
-        has_channels=channel_axis is not None,
+        has_channels=shape != space,
         spacing=spacing and tuple(spacing[axis] for axis in axes),
         constrain=None if lowest is None else partial(Bounded, lowest=lowest),
         seed=seed,
@@ -160,7 +174,15 @@ def _result_axis(channel_axis: int, data_ndim: int, result_ndim: int) -> int:
     return result_ndim - 1 if axis == data_ndim - 1 else min(axis, result_ndim - 1)
 
 
-def _check_dimensions(prior: Any, space: tuple[int, ...]) -> None:
+def _ignores_constants(prior: Any, space: Shape) -> bool:
+    if isinstance(prior, str):
+        return prior != "spikes"
+    R = prior._operator(space)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], R.ishape)
+    return energy(R.forward(np.ones(R.ishape))) <= 1e-24 * energy(R.forward(signs))
+
+
+def _check_dimensions(prior: Any, space: Shape) -> None:
     if not isinstance(prior, str):
         from gsbl.priors import Prior
 

@@ -49,7 +49,7 @@ def _gain(F: Operator) -> float:
 
 
 def to_working_units(
-    readings: list[Reading], shape: Shape, *, level_is_free: bool, complex_unknown: bool
+    readings: list[Reading], shape: Shape, level_is_free: bool, complex_unknown: bool, joint: bool
 ) -> tuple[float, Array]:
     """Change the readings in place. Returns `scale` and `offset`: the user's x is `scale·x + offset`.
 
@@ -62,7 +62,12 @@ def to_working_units(
     peak = max(float(np.abs(reading.trusted(reading.y)).max()) for reading in readings) or 1.0
     for reading in readings:
         reading.divide(peak)
-    level = _remove_constant(readings, complex_unknown) if level_is_free else np.zeros(())
+    if not level_is_free:
+        level = np.zeros(())
+    elif joint:
+        level = np.array([_remove_constant([reading], complex_unknown) for reading in readings])
+    else:
+        level = _remove_constant(readings, complex_unknown)
     spread = (sum(energy(r.trusted(r.y)) for r in readings) / sum(r.count for r in readings)) ** 0.5
     for reading in readings:
         if spread > _ROUNDING:

@@ -45,7 +45,7 @@ def solve(
     -------
     Posterior
     """
-    return _restore([(F, y)], shape, real, "solve", options)
+    return _restore([(F, y)], shape, real, False, "solve", options)
 
 
 def fuse(
@@ -53,6 +53,7 @@ def fuse(
     *,
     shape: int | Sequence[int] | None = None,
     real: bool = False,
+    joint: bool = False,
     **options: Unpack[Options],
 ) -> Posterior:
     """Recover one x from several sensors, each with a noise level of its own.
@@ -64,6 +65,9 @@ def fuse(
         factor from the units of x to those of its `y`.
     shape, real
         As in `solve`.
+    joint : bool, default False
+        Each sensor measures a frame of its own, and the frames share only the places of their edges
+        (joint sparsity). The result then has one leading entry for each sensor.
     **options
         The keywords of `denoise`. `noise` may be a list with one entry for each sensor.
 
@@ -75,21 +79,23 @@ def fuse(
     pairs = list(sensors) if isinstance(sensors, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("fuse needs a list of pairs, one for each sensor: [(F1, y1), (F2, y2)]")
-    return _restore(pairs, shape, real, "fuse", options)
+    return _restore(pairs, shape, real, joint, "fuse", options)
 
 
-def _restore(pairs: list[Any], shape: Any, real: bool, task: str, options: Options) -> Posterior:
+def _restore(pairs: list[Any], shape: Any, real: bool, joint: bool, task: str, options: Options) -> Posterior:
     names = [""] if len(pairs) == 1 else [f" of sensor {number + 1}" for number in range(len(pairs))]
     data = [as_numbers(y, f"y{name}") for (_, y), name in zip(pairs, names, strict=True)]
     layouts = [_one_channel(y, options.get("channel_axis")) for y in data]
     with threads.limit(options.get("workers")):
         operators = [as_operator(F) for F, _ in pairs]
-        shape = _shape_of_unknown(operators, layouts) if shape is None else shape
+        if shape is None:
+            shape = _shape_of_unknown(operators, [getattr(options.get("prior"), "_shape", ()), *layouts])
         operators = [as_operator(F, shape) for F in operators]
     is_complex = any(F.is_complex for F in operators) or any(np.iscomplexobj(y) for y in data)
     return restore(
         list(zip(operators, data, strict=True)),
         complex_unknown=is_complex and not real and not options.get("nonnegative"),
+        joint=joint,
         task=task,
         **options,
     )
@@ -103,7 +109,7 @@ def _one_channel(y: Array, channel_axis: int | None) -> Shape:
 
 
 def _shape_of_unknown(operators: list[Operator], layouts: list[Shape]) -> Shape:
-    """That of a shaped operator; failing that, of data that are as many as the unknowns."""
+    """That of a shaped operator; failing that, the first of `layouts` that has the right size."""
     sizes = [prod(F.ishape) for F in operators]
     if len(set(sizes)) > 1:
         raise InputError(f"the sizes do not fit: the sensors see {' and '.join(map(str, sizes))} unknowns")
