@@ -1,0 +1,80 @@
+"""The `texture` prior of signals: cosine transforms of overlapping windows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+
+from gsbl._model.explicit import ExplicitPenalty
+from gsbl._model.sparse import Recipe, SparsePrior
+from gsbl._types import Array, Shape, Weights
+from gsbl.operators import Operator
+
+_OVERLAP = 8
+_ALONG_TIME = (0.25, 0.5, 0.25)
+_ALONG_FREQUENCY = (0.1, 0.8, 0.1)
+
+
+class LocalCosines(Operator):
+    """Along the last axis: sine windows of `length` samples, an eighth apart, on the mirrored signal.
+
+    Rows have a norm of about 1, and the output ends in the axes (window, frequency).
+    """
+
+    def __init__(self, shape: Shape, length: int) -> None:
+        size, hop = shape[-1], max(1, length // _OVERLAP)
+        starts = np.arange(hop - length, size, hop)
+        places = (starts[:, None] + np.arange(length)) % (2 * size)
+        self.places = np.minimum(places, 2 * size - 1 - places)
+        window = 2**0.5 * np.sin(np.pi * (np.arange(length) + 0.5) / length)
+        self.filters = fft.dct(np.eye(length), norm="ortho", axis=0) * window
+        flat = self.places.ravel()
+        self._fold = sparse.csc_array((np.ones(flat.size), flat, np.arange(flat.size + 1)), (size, flat.size))
+        self.ishape, self.oshape = shape, (*shape[:-1], *self.places.shape)
+
+    def _folded(self, windows: Array) -> Array:
+        return (self._fold @ windows.reshape(-1, self.places.size).T).T.reshape(self.ishape)
+
+    def forward(self, x: Array) -> Array:
+        return x.take(self.places, axis=-1) @ self.filters.T
+
+    def adjoint(self, y: Array) -> Array:
+        return self._folded(y @ self.filters)
+
+    def _diagonal(self, weights: Weights = 1.0) -> Array:
+        return self._folded(np.broadcast_to(weights, self.oshape) @ self.filters**2)
+
+
+class _CosinePenalty(ExplicitPenalty):
+    def spectrum(self) -> Array:
+        length = self.R.oshape[-1]
+        bands = np.exp(np.log(self.beta.reshape(-1, length)).mean(axis=0)) * min(_OVERLAP, length)
+        return np.interp(np.abs(fft.fftfreq(self.shape[-1])), np.arange(length) / (2 * length), bands)
+
+    def matrix(self) -> None:
+        return None
+
+
+class CosinePrior(SparsePrior):
+    """Neighbours in time and in frequency pool what they know."""
+
+    def __init__(self, shape: Shape, dtype: Any, length: int, recipe: Recipe, joint: bool) -> None:
+        super().__init__(
+            LocalCosines(shape, length), shape, dtype, "texture", recipe, joint, factorised=False
+        )
+
+    def assume(self, beta: Weights) -> None:
+        self._beta = np.broadcast_to(beta, self.rows)
+        self.penalty = _CosinePenalty(self.R, beta / self.redundancy, self.shape, self.dtype)
+
+    def row_norms(self, factorised: bool) -> Array:
+        return np.ones(self.R.oshape)
+
+    def smooth(self, values: Array) -> Array:
+        return ndimage.uniform_filter1d(values, 16 * _OVERLAP + 1, axis=-2)
+
+    def pool(self, moments: Array) -> Array:
+        moments = ndimage.correlate1d(moments, _ALONG_TIME, axis=-2)
+        return ndimage.correlate1d(moments, _ALONG_FREQUENCY, axis=-1)

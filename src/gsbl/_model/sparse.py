@@ -1,0 +1,154 @@
+"""The automatic default's prior for an explicit R: `β = (1 + 2c) / ((R x)² + v + 2d)`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from gsbl._model.explicit import ExplicitPenalty, ExplicitPrior
+from gsbl._model.matrices import matrix_of
+from gsbl._model.noise import Factorised
+from gsbl._model.parts import Sensor, Step, standard_normal
+from gsbl._types import Array, Shape, Weights
+from gsbl.operators import Operator
+
+_PROBES = 4
+_NEIGHBOURS = 255
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The constants of one prior. A floor is `2d` in units of the noise variance."""
+
+    strength: float
+    """`1 + 2c`."""
+    floor: float
+    """Where the floor starts."""
+    lowest_floor: float
+    highest_floor: float
+
+
+SIGNAL_RECIPES = {
+    "edges": Recipe(2.5, 1e-3, 1e-8, 1e-3),
+    "sparse": Recipe(2.5, 1e-3, 1e-8, 1e-3),
+    "smooth": Recipe(2.5, 1e-3, 1e-11, 1.0),
+    "spikes": Recipe(2.5, 2e-3, 2e-3, 2e-3),
+    "texture": Recipe(1.45, 0.01, 0.01, 0.01),
+}
+IMAGE_RECIPE = Recipe(2.2, 1e-3, 1e-3, 1e-3)
+
+
+def recipe_for(name: str, space: Shape) -> Recipe:
+    return SIGNAL_RECIPES[name] if len(space) == 1 or name == "spikes" else IMAGE_RECIPE
+
+
+def noise_variance(sensors: list[Sensor]) -> float:
+    """Of the best sensor: every F has gain 1, so this is the scale of what the data resolve in x."""
+    return min(float(np.mean(sensor.noise.std)) for sensor in sensors) ** 2
+
+
+class ScaledPrior(ExplicitPrior):
+    """Knows the size of R's rows, so that scaling R changes nothing."""
+
+    def __init__(
+        self, R: Operator, shape: Shape, dtype: Any, name: str, joint: bool, factorised: bool
+    ) -> None:
+        super().__init__(R, shape, dtype, name, joint)
+        squares = self.row_norms(factorised)
+        # An empty row gets the size of the others: its beta then stays finite, and it has no effect.
+        self.row_squares = np.where(squares > 0, squares, squares.max(initial=0) or 1)
+        self.sizes = self.shared(self.row_squares) * (self.parts / self.members)
+        """`‖r‖²` for each `beta`."""
+
+    def row_norms(self, factorised: bool) -> Array:
+        """`‖r‖²` for each row r of R."""
+        rows = matrix_of(self.R) if factorised else self.R._sparse()
+        if rows is None:
+            return self.probe(None)
+        return np.asarray((abs(rows) ** 2).sum(axis=1), float).reshape(self.R.oshape)
+
+    def probe(self, sensor: Sensor | None) -> Array:
+        """About `‖F r‖²` for each row r of R, or `‖r‖²` without a sensor."""
+        rng, total = np.random.default_rng(0), np.zeros(self.R.oshape)
+        is_complex = self.dtype.kind == "c"
+        for _ in range(_PROBES):
+            if sensor is None:
+                back = standard_normal(rng, self.shape, self.dtype)
+            else:
+                noise = standard_normal(rng, sensor.y.shape, np.result_type(sensor.y, self.dtype))
+                back = sensor.F.adjoint(noise if sensor.measured is None else noise * sensor.measured)
+            total += np.abs(self.R.forward(back if is_complex else back.real)) ** 2
+        return np.maximum(self.smooth(total), 0) / (_PROBES * (2 if is_complex else 1))
+
+    def smooth(self, values: Array) -> Array:
+        """Average over rows of one kind; those that follow each other mostly are."""
+        return ndimage.uniform_filter1d(values.ravel(), _NEIGHBOURS).reshape(values.shape)
+
+
+class SparsePrior(ScaledPrior):
+    """`v` is the posterior variance of `R x`, and the floor `2d` follows the noise.
+
+    An R with more rows than unknowns says everything several times, so `RᵀBR` is divided by that number.
+    """
+
+    def __init__(
+        self, R: Operator, shape: Shape, dtype: Any, name: str, recipe: Recipe, joint: bool, factorised: bool
+    ) -> None:
+        super().__init__(R, shape, dtype, name, joint, factorised)
+        self.recipe, self.floor = recipe, recipe.floor
+        self.redundancy = max(1.0, prod(R.oshape) / prod(shape))
+        self.freedom = 0.0
+        """`tr H`: how many numbers the last estimate took from the data."""
+        self._sensitivities: list[Array] | None = None
+        self.assume(1 / self.sizes)
+
+    def assume(self, beta: Weights) -> None:
+        self._beta = np.broadcast_to(beta, self.rows)
+        self.penalty = ExplicitPenalty(self.R, beta / self.redundancy, self.shape, self.dtype)
+
+    def update(self, step: Step) -> None:
+        squares, variances = self.squares(step.x), self.variances(step)
+        taken = np.maximum(self.members - self.beta * variances, 0)
+        unknowns = step.x.size * (2 if self.dtype.kind == "c" else 1)
+        self.freedom = unknowns - float(np.sum(self.members - taken)) / self.redundancy
+        self._learn_floor(squares, taken)
+        floor = self.members * self.floor * noise_variance(step.system.sensors) * self.sizes
+        self.assume((self.members + self.recipe.strength - 1) / (self.pool(squares + variances) + floor))
+
+    def pool(self, moments: Array) -> Array:
+        return moments
+
+    def variances(self, step: Step) -> Array:
+        """`Σ Var (R x)` for each `beta`: exact if G is factorised, else as if the rows did not interact."""
+        exact = step.inverse.variances(self.R) if isinstance(step.inverse, Factorised) else None
+        if exact is not None:
+            return self.shared(exact) * (2 if self.dtype.kind == "c" else 1)
+        sensors = step.system.sensors
+        if self._sensitivities is None:
+            self._sensitivities = [self.probe(sensor) / self.row_squares**2 for sensor in sensors]
+        seen = sum(
+            h * float(np.mean(sensor.noise.std)) ** -2
+            for h, sensor in zip(self._sensitivities, sensors, strict=True)
+        )
+        return self.parts * self.shared(1 / (seen + self.beta))
+
+    def _learn_floor(self, squares: Array, taken: Array) -> None:
+        """MacKay's step towards the greatest evidence, for a variance that is added to every row's."""
+        recipe = self.recipe
+        weights = self.beta * self.sizes
+        found, expected = float(np.vdot(weights, self.beta * squares)), float(np.vdot(weights, taken))
+        ratio = min(max(found / expected, 1 / 4), 4) if expected > 0 else 1.0
+        self.floor = min(max(self.floor * ratio, recipe.lowest_floor), recipe.highest_floor)
+
+
+class SpikesOnBaseline(SparsePrior):
+    """R is the identity, and the prior is centred on one level a channel, which its solver finds."""
+
+    baseline: Weights = 0.0
+
+    def squares(self, x: Array) -> Array:
+        return super().squares(x - self.baseline)
