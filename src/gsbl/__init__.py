@@ -7,7 +7,9 @@ from gsbl._errors import ConvergenceWarning, InputError, InputWarning
 
 if TYPE_CHECKING:
     from gsbl import baselines, operators, priors
+    from gsbl._inference.joint import JointPosterior
     from gsbl._inference.posterior import Posterior
+    from gsbl._inference.uncertainty import Estimate
     from gsbl._io import Data, read, write
     from gsbl._io.posterior import load
     from gsbl._tasks.bcd import bcd
@@ -24,8 +26,10 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "Data",
+    "Estimate",
     "InputError",
     "InputWarning",
+    "JointPosterior",
     "Posterior",
     "baselines",
     "bcd",
@@ -47,6 +51,8 @@ __all__ = [
 # Loaded on first use, so that `gsbl --help` needs neither Numba nor Matplotlib.
 _HOMES = {
     "Data": "_io",
+    "Estimate": "_inference.uncertainty",
+    "JointPosterior": "_inference.joint",
     "Posterior": "_inference.posterior",
     "bcd": "_tasks.bcd",
     "ct": "_tasks.ct",

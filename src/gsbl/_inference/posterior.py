@@ -11,6 +11,7 @@ import numpy as np
 from gsbl._errors import InputError
 from gsbl._inference.calibration import spread_of
 from gsbl._inference.problem import Fit, Frame
+from gsbl._inference.stacking import StackedSummary, StackedUncertainty
 from gsbl._inference.summary import FitSummary, Summary
 from gsbl._inference.uncertainty import Estimate, SpreadUncertainty, Uncertainty, checked_level
 from gsbl._types import Array, Seed
@@ -52,6 +53,15 @@ class Posterior:
             summary, SpreadUncertainty(summary.mean, lambda: spread_of(fit), frame, nonnegative, workers)
         )
 
+    @classmethod
+    def _stack(cls, slices: list[Posterior], axis: int, data_axis: int | None = None) -> Posterior:
+        """Join independent slices along a new `axis` of the result, and `data_axis` (the same) of the data."""
+        axis %= slices[0].mean.ndim + 1
+        summary = StackedSummary(
+            [each._summary for each in slices], axis, axis if data_axis is None else data_axis
+        )
+        return cls(summary, StackedUncertainty(summary.mean, [each._uncertainty for each in slices], axis))
+
     @property
     def mean(self) -> Array:
         """The estimate of x."""
@@ -90,9 +100,8 @@ class Posterior:
 
     @property
     def outliers(self) -> Any:
-        """A boolean array shaped like the data: what `noise="robust"` set aside. Otherwise all False."""
-        pairs = zip(self._summary.outliers, self._summary.data, strict=True)
-        return _per_sensor([np.zeros(y.shape, bool) if flags is None else flags for flags, y in pairs])
+        """What `noise="robust"` set aside, as a boolean array shaped like the data; otherwise None."""
+        return _per_sensor(self._summary.outliers)
 
     @property
     def prior(self) -> str:
@@ -227,6 +236,12 @@ class Posterior:
         from gsbl._io.posterior import save
 
         save(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Between processes it travels as it would in a file, since operators need not pickle."""
+        from gsbl._io.posterior import put_together, take_apart
+
+        return put_together, take_apart(self)
 
     def __repr__(self) -> str:
         summary = self._summary

@@ -1,0 +1,60 @@
+"""The steps in a 1-D result."""
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from gsbl._inference.uncertainty import Uncertainty
+from gsbl._types import Array
+
+_WIDEST = 4
+"""A rise over more differences than this is a slope, not a jump."""
+_PART_OF_STEEPEST = 0.2
+_PLATEAU = 5
+"""How many samples on each side measure the level there."""
+_SIGNIFICANT = 2.5
+
+
+def find_jumps(mean: Array, uncertainty: Uncertainty) -> Array:
+    x = mean.astype(np.float64)
+    before, after = _abrupt_rises(x, uncertainty.std)
+    # Weak candidates cut the plateaus of strong ones short, so measure again without them.
+    for least in (1.0, _SIGNIFICANT):
+        rows = _level_differences(before, after, x.size)
+        size, std = rows @ x, uncertainty.row_stds(rows) if before.size else np.zeros(0)
+        kept = (np.abs(size) > least * std) & (size * (x[after] - x[before]) > 0)
+        before, after, size, std = before[kept], after[kept], size[kept], std[kept]
+    halfway = [
+        first + np.argmax(np.abs(x[first : last + 1] - x[first]) >= abs(x[last] - x[first]) / 2)
+        for first, last in zip(before, after, strict=True)
+    ]
+    return np.rec.fromarrays([np.array(halfway, np.int64), size, std], names=["position", "size", "std"])
+
+
+def _abrupt_rises(x: Array, std: Array) -> tuple[Array, Array]:
+    """The last sample before, and the first after, each short run of steep differences of one sign."""
+    slopes = np.diff(x)
+    if not slopes.size:
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    steep = np.zeros(slopes.size, np.int64)
+    for sign in (1, -1):
+        rise = sign * slopes
+        steepest = ndimage.maximum_filter1d(rise, 2 * _WIDEST - 1)
+        steep[(rise > 0) & (rise >= _PART_OF_STEEPEST * steepest)] = sign
+    borders = np.flatnonzero(np.diff(steep, prepend=0, append=0))
+    before, after = borders[:-1], borders[1:]
+    visible = np.abs(x[after] - x[before]) > 0.5 * np.minimum(std[before], std[after])
+    kept = (steep[before] != 0) & (after - before <= _WIDEST) & visible
+    return before[kept], after[kept]
+
+
+def _level_differences(before: Array, after: Array, size: int) -> sparse.csr_array:
+    """Rows that take the mean of the plateau before each rise from that of the plateau after it."""
+    reach = np.arange(_PLATEAU)
+    left, right = before[:, None] - reach, after[:, None] + reach
+    on_left = left >= np.append(0, after)[:-1, None]
+    on_right = right <= np.append(before, size - 1)[1:, None]
+    weights = np.hstack([on_left / -on_left.sum(1, keepdims=True), on_right / on_right.sum(1, keepdims=True)])
+    rows, places = np.nonzero(weights)
+    return sparse.csr_array(
+        (weights[rows, places], (rows, np.hstack([left, right])[rows, places])), (len(left), size)
+    )

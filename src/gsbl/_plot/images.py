@@ -1,0 +1,203 @@
+"""The report of an image or a volume."""
+
+from collections.abc import Callable
+from functools import partial
+from math import ceil
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+
+from gsbl._inference.posterior import Posterior
+from gsbl._plot.panels import GREY, INK, RED, Reading, band, colour, dots, legend, line, readings, space_of
+from gsbl._types import Array
+
+_PANEL_INCHES = 3.7
+_UNMEASURED = "#b9cfe4"
+
+
+def draw(figure: Figure, post: Posterior, std: bool) -> None:
+    view, sensors = _View(post), readings(post)
+    panels: list[Callable[[Axes], None]] = [partial(view.data, sensor=sensor) for sensor in sensors[:4]]
+    panels += [view.result, *([view.phase] if np.iscomplexobj(post.mean) else [])]
+    panels += [view.deviation] if std else []
+    panels += [view.edges, *(partial(view.residual, sensor=sensor) for sensor in sensors[:4])]
+    panels += [partial(view.profile, sensors=sensors)] if std else []
+    columns = len(panels) if len(panels) <= 2 else max(2, ceil(len(panels) / 2)) if len(panels) <= 8 else 4
+    rows = ceil(len(panels) / columns)
+    tallness = float(np.clip(view.picture.shape[0] / view.picture.shape[1] * view.aspect, 0.45, 1.4))
+    figure.set_size_inches(
+        max(columns * (_PANEL_INCHES + 0.6), 9), rows * (_PANEL_INCHES * tallness + 0.5) + 0.4
+    )
+    grid = figure.add_gridspec(rows, columns)
+    for index, panel in enumerate(panels):
+        fills_row = std and index == len(panels) - 1
+        row, column = divmod(index, columns)
+        panel(figure.add_subplot(grid[row, column:] if fills_row else grid[row, column]))
+
+
+class _View:
+    """Shows arrays shaped like the result through one plane: for a volume, its busiest slice."""
+
+    def __init__(self, post: Posterior) -> None:
+        self.post, self.axis, self.task = post, post._summary.channel_axis, post.settings.get("task")
+        self.space = space_of(post)
+        self.channels = 1 if self.axis is None else post.mean.shape[self.axis]
+        self.is_colour = self.channels == 3 and not np.iscomplexobj(post.mean)
+        self.depth_axes, self.cut, self.where = (), (), ""  # type: tuple[int, ...], tuple[int, ...], str
+        if len(self.space) > 2:
+            # A thin axis is the stack; otherwise the first one is.
+            thin = int(np.argmin(self.space)) if 2 * min(self.space) <= self.space[0] else 0
+            self.depth_axes = (thin,) if len(self.space) == 3 else tuple(range(len(self.space) - 2))
+            stack = self._stack(_magnitude(post.mean))
+            busy = stack.std(axis=(-3, -2)).sum(axis=-1)
+            self.cut = tuple(map(int, np.unravel_index(busy.argmax(), busy.shape)))
+            self.where = f", slice {', '.join(map(str, self.cut))}"
+        if self.channels > 1 and not self.is_colour:
+            self.where += ", channel 0"
+        spacing = post.settings.get("spacing") or []
+        steps = [step for axis, step in enumerate(spacing) if axis not in self.depth_axes]
+        self.aspect = steps[0] / steps[1] if len(steps) == 2 else 1.0
+        self.picture = _magnitude(self.plane(post.mean))
+        self.limits = _limits(self.picture)
+        self.row = int(np.abs(np.diff(self.picture, axis=1)).sum(axis=(1, 2)).argmax())
+
+    def fits(self, array: Array) -> bool:
+        return array.shape == self.post.mean.shape
+
+    def _stack(self, array: Array) -> Array:
+        """Axes `(depth..., row, column, channel)`."""
+        if self.axis is not None and self.fits(array):
+            array = np.moveaxis(array, self.axis, -1)
+        return np.moveaxis(array.reshape(*self.space, -1), self.depth_axes, range(len(self.depth_axes)))
+
+    def plane(self, array: Array) -> Array:
+        return self._stack(array)[self.cut][..., : 3 if self.is_colour else 1]
+
+    def any_plane(self, array: Array) -> Array | None:
+        """A plane of data of any shape, or None if they are a mere list of numbers."""
+        if self.fits(array) or (
+            array.ndim == 1 and array.size == self.post.mean.size and self.task != "fuse"
+        ):
+            return self.plane(array.reshape(self.post.mean.shape))
+        if self.is_colour and array.ndim == self.post.mean.ndim == 3 and array.shape[self.axis or 0] == 3:
+            return np.moveaxis(array, self.axis or 0, -1)
+        array = np.squeeze(array)
+        while array.ndim > 2:
+            axis = int(np.argmin(array.shape))
+            array = np.take(array, array.shape[axis] // 2, axis)
+        return array[..., None] if array.ndim == 2 else None
+
+    def data(self, axes: Axes, sensor: Reading) -> None:
+        plane = self.any_plane(sensor.data)
+        if plane is None:
+            dots(axes, _magnitude(sensor.data.ravel()), color=GREY)
+            axes.set_title(f"Data{sensor.suffix}")
+        elif self.task == "mri" or (
+            np.iscomplexobj(plane) and self.task not in ("denoise", "deconvolve", "inpaint")
+        ):
+            size = np.abs(plane[..., :1])
+            decades = np.log10(np.where(size > 0, size, np.nan))
+            title = f"{'k-space' if self.task == 'mri' else 'Data'}{sensor.suffix}, log₁₀ of the magnitude"
+            self.show(axes, decades, title, "magma", Normalize(*_limits(decades)), bad="black")
+        else:
+            plane = _magnitude(plane)
+            alike = self.task in ("denoise", "deconvolve", "inpaint")
+            title = "Sinogram" if self.task == "ct" else f"Data{sensor.suffix}"
+            self.show(axes, plane, title, "gray", Normalize(*(self.limits if alike else _limits(plane))))
+
+    def result(self, axes: Axes) -> None:
+        title = "Result, magnitude" if np.iscomplexobj(self.post.mean) else "Result"
+        self.show(axes, self.picture, title + self.where, "gray", Normalize(*self.limits))
+
+    def phase(self, axes: Axes) -> None:
+        visible = self.picture > 0.05 * self.limits[1]
+        phase = np.where(visible, np.angle(self.plane(self.post.mean)), np.nan)
+        self.show(axes, phase, "Result, phase", "twilight", Normalize(-np.pi, np.pi), bad="black")
+
+    def deviation(self, axes: Axes) -> None:
+        plane = np.sqrt(np.mean(self.plane(self.post.std).astype(float) ** 2, axis=-1, keepdims=True))
+        self.show(axes, plane, "Standard deviation", "viridis", Normalize(*_limits(plane)))
+        axes.axhline(self.row, color="white", linewidth=0.7, linestyle=(0, (4, 4)))
+
+    def edges(self, axes: Axes) -> None:
+        edges = self.post.edges
+        if not self.fits(edges) and edges.size != np.prod(self.space):
+            line(axes, edges.ravel(), color=colour(0))
+            axes.set_title("Edges, 1/β")
+            return
+        plane = self.plane(edges).mean(axis=-1, keepdims=True, dtype=float)
+        self.show(axes, plane, "Edges, 1/β", "magma", PowerNorm(0.5, 0, _limits(plane)[1]))
+
+    def residual(self, axes: Axes, sensor: Reading) -> None:
+        title, plane = f"Residual{sensor.suffix}, in noise levels", self.any_plane(sensor.residual.real)
+        if plane is None:
+            dots(axes, sensor.residual.real.ravel(), color=INK, alpha=0.6)
+            axes.set_title(title)
+            return
+        plane = plane.sum(axis=-1, keepdims=True) / plane.shape[-1] ** 0.5
+        self.show(axes, plane, title, "RdBu_r", Normalize(-4, 4), bad="#d5d8dc")
+        flagged = None if sensor.outliers is None else self.any_plane(sensor.outliers)
+        if flagged is not None and 0 < np.count_nonzero(flagged) <= 2000:
+            rows, columns = np.nonzero(flagged.any(axis=-1))
+            axes.plot(columns, rows, "o", color=INK, fillstyle="none", markersize=3, markeredgewidth=0.4)
+
+    def profile(self, axes: Axes, sensors: list[Reading]) -> None:
+        post = self.post
+        mean = self.picture[self.row]
+        if np.iscomplexobj(post.mean):
+            reach = 1.96 / 2**0.5 * self.plane(post.std)[self.row]
+            low, high = np.maximum(mean - reach, 0), mean + reach
+        else:
+            low, high = (self.plane(bound)[self.row] for bound in post.interval(0.95))
+        if (
+            self.task in ("denoise", "deconvolve", "inpaint")
+            and self.fits(sensors[0].data)
+            and not self.is_colour
+        ):
+            dots(axes, _magnitude(self.plane(sensors[0].data))[self.row, :, 0], color=GREY, label="data")
+        for channel, shade in enumerate((RED, colour(2), colour(0)) if self.is_colour else (colour(0),)):
+            band(axes, low[:, channel], high[:, channel], color=shade, label=None if channel else "95 %")
+            axes.plot(mean[:, channel], color=shade, linewidth=1, label=None if channel else "mean")
+        axes.set_title(f"Row {self.row}")
+        legend(axes)
+
+    def show(
+        self, axes: Axes, plane: Array, title: str, shades: str, norm: Normalize, bad: str = _UNMEASURED
+    ) -> None:
+        like_result = plane.shape[:2] == self.picture.shape[:2]
+        aspect: Any = self.aspect if like_result or self.task != "ct" else "auto"
+        if aspect != "auto" and not 0.2 < aspect * plane.shape[0] / plane.shape[1] < 5:
+            aspect = "auto"
+        if plane.shape[-1] == 3:
+            rgb = np.clip(np.ma.filled(norm(plane.astype(float)), np.nan), 0, 1)
+            rgb[np.isnan(rgb).any(axis=-1)] = matplotlib.colors.to_rgb(bad)
+            axes.imshow(rgb, aspect=aspect)
+        else:
+            palette = matplotlib.colormaps[shades].with_extremes(bad=bad)
+            # Smoothing would spread the gaps of a sparse mask over all of it.
+            smoothing = "nearest" if np.isnan(plane).any() else "antialiased"
+            image = axes.imshow(plane[..., 0], palette, norm, aspect=aspect, interpolation=smoothing)
+            bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.025, 0.0, 0.035, 1.0)))
+            bar.outline.set_visible(False)
+            bar.ax.yaxis.set_offset_position("left")
+        axes.set_title(title)
+        axes.set_axis_off()
+
+
+def _magnitude(array: Array) -> Array:
+    return np.abs(array) if np.iscomplexobj(array) else array
+
+
+def _limits(array: Array) -> tuple[float, float]:
+    """The range of all but a few extreme values."""
+    values = array[np.isfinite(array)].astype(float)
+    if not values.size:
+        return 0.0, 1.0
+    low, high = np.quantile(values, [0.001, 0.999])
+    if high - low < 0.3 * np.ptp(values):  # a few bright points are the content
+        low, high = low, high + 0.3 * (values.max() - high)
+    return (low, high) if high > low else (low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2)
