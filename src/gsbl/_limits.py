@@ -85,7 +85,8 @@ def check_size(shape: Sequence[int], itemsize: int, *, room: float = math.inf) -
     claim = f"{format_shape(shape)} values ({format_bytes(needed)})"
     if needed > room:
         raise InputError(
-            f"its header announces {claim}, more than the file holds; it is cut off or damaged, so copy it again"
+            f"its header announces {claim}, more than the file holds; "
+            "it is cut off or damaged, so copy it again"
         )
     limit = _overrides.get()[0] or MAX_SIZE
     if needed > limit:

@@ -1,5 +1,6 @@
 """Outputs appear whole or not at all."""
 
+import io
 import os
 import shutil
 import tempfile
@@ -8,6 +9,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gsbl._errors import InputError
+
+
+class CheckedWriter(io.BufferedWriter):
+    """A file that hides its descriptor. Given one, NumPy and Pillow miss a last write that falls short."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path, "w"))
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
 
 
 def _scratch_folder(path: Path) -> Path:

@@ -9,24 +9,8 @@ import numpy as np
 from gsbl._errors import InputError
 from gsbl._types import Array
 
-MISSING = {
-    "",
-    "nan",
-    "-nan",
-    "+nan",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#nv",
-    "<na>",
-    "null",
-    "none",
-    "-",
-    "--",
-    "?",
-    ".",
-}
+MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "<na>", "null", "none", "-", "--", "?", "."}
+MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}  # from spreadsheets
 _GROUPING = " '’\u00a0\u202f\u2009"
 
 
@@ -45,7 +29,16 @@ _PLAIN = {
     )
     for mark, other in (".,", ",.")
 }
-_DECORATED = re.compile(r"[-+(<>~]?\s?[$€£¥]?\s?-?[\d.,]{1,40}\s?(?:[$€£¥%‰)]|[^\W\d]{1,4}|°\w?)?")
+_DECORATED = re.compile(r"[-+(<>~]?\s?[$€£¥]?\s?-?[\d.,]{1,40}\s?(?:[-$€£¥%‰)]|[^\W\d]{1,4}|°\w?)?")
+_DATE = re.compile(
+    r"""^\d{1,4}([-/.])\ ?\w{1,9}\1\ ?\d{1,4}           # 2024-01-31, 31.01.24, 31-Jan-2024
+    | ^\d{4}[-/]?[QW]\d | ^\d{4}[-/]\d\d?$ | ^\d\d?/\d{4}$  # quarters, weeks and months
+    | ^\d{1,4}:\d\d | ^\d{8}T\d                          # 12:30, 20240131T1230
+    | ^(\w{2,9},?\ )?\d\d?\w{0,2}[ .]+[^\W\d]{3,9}[ .,]+\d\d  # Wed, 31 Jan 2024
+    | ^(\w{2,9},?\ )?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[ .-]+\d  # Jan 31, 2024
+    """,
+    re.I | re.X,
+)
 _PUNCTUATION = re.compile(r"(?:[-/.,\s]|(?<=\d)T(?=\d)|(?<=\d)(?:st|nd|rd|th)\b)+")
 _CLOCKS = ("", "%H:%M", "%H:%M:%S", "%H:%M:%S %f", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S%z", "%H:%M:%S %z")
 _DAYS = (
@@ -71,13 +64,14 @@ def is_number(cell: str) -> bool:
 
 
 def is_decorated(cell: str) -> bool:
-    """A number with a unit, a currency or a typing error: a value, though not one that is read."""
-    return bool(_DECORATED.fullmatch(cell)) and not is_date(cell)
+    """A number, perhaps with a unit, a currency or brackets: a value, though not one that is read."""
+    return bool(_DECORATED.fullmatch(cell)) and not _DATE.search(cell)
 
 
-def is_date(cell: str) -> bool:
-    pattern = r"\d{1,4}([-/.]) ?\w{1,9}\1 ?\d{1,4}|\d{4}[-/][QW]?\d|\d\d?/\d{4}|\d:\d\d|\d[ .-]+[^\W\d]{3,9}[ .,-]+\d"
-    return bool(re.search(pattern + r"|^[^\W\d]{3,9}[ .-]+\d\d?,? \d{4}", cell[:60]))
+def kind_of(cell: str) -> str:
+    if is_missing(cell):
+        return "missing"
+    return "number" if is_number(cell) else "date" if _DATE.search(cell[:60]) else "word"
 
 
 def plain(cell: str, decimal: str) -> str:
@@ -130,7 +124,8 @@ def readings(dates: list[str]) -> Iterator[Array]:
     Only the spacing is judged from them, so whether 01/02 is in January need not be decided.
     """
     words = [_PUNCTUATION.sub(" ", date).strip() for date in dates[:_MOST_DATES]]
-    for spelling in ("iso", *_SPELLINGS):
+    alike = [spelling for spelling in _SPELLINGS if spelling.count(" ") == words[0].count(" ")]
+    for spelling in ("iso", *alike):
         try:
             if spelling == "iso":
                 moments = [datetime.fromisoformat(date) for date in dates]

@@ -41,8 +41,8 @@ def saturated(values: Array, dtype: Any) -> Array:
         wide[np.isnan(wide)] = 0
     if values.dtype.kind == "f" and high > 1 and 0 < np.abs(wide).max() < 4:
         warn(
-            f"the values reach only {np.abs(wide).max():.3g}, and rounding them to whole numbers loses nearly "
-            "everything; write .tif or .npy, or scale them first (--rescale)"
+            f"the values reach only {np.abs(wide).max():.3g}, and rounding them to whole numbers loses "
+            "nearly everything; write .tif or .npy, or scale them first (--rescale)"
         )
     elif (beyond := np.mean((wide < low - 0.02 * high - 1) | (wide > 1.02 * high + 1))) > 0.05:
         warn(

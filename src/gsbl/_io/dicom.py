@@ -180,7 +180,7 @@ def check(data: Data) -> None:
     require("pydicom", "formats")
     if data.ndim not in (2, 3) or (data.axes or "Z")[-1] not in "XYZ" or max(data.shape[-2:]) >= 2**16:
         raise InputError(
-            f"DICOM is written for a grey picture or stack, not {format_shape(data.shape)} values; write .nii.gz"
+            f"DICOM takes a grey picture or stack, not {format_shape(data.shape)} values; write .nii.gz"
         )
 
 

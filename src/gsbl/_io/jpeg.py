@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image, ImageOps, JpegImagePlugin
 
 from gsbl._errors import InputError
+from gsbl._io.atomic import CheckedWriter
 from gsbl._io.convert import picture, real, saturated, warn
 from gsbl._io.data import Data
 from gsbl._limits import check_size
@@ -36,4 +37,5 @@ def write(path: Path, data: Data) -> None:
         warn("JPEG holds no transparency, so it is left out; .png keeps it")
     values = real(picture(data, "JPEG"), "JPEG")
     image = Image.fromarray(values * np.uint8(255) if values.dtype == bool else saturated(values, np.uint8))
-    image.save(path, "JPEG", quality=98, subsampling=0, icc_profile=data._kept.get("icc_profile"))
+    with CheckedWriter(path) as stream:
+        image.save(stream, "JPEG", quality=98, subsampling=0, icc_profile=data._kept.get("icc_profile"))

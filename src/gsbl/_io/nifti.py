@@ -57,7 +57,7 @@ def write(path: Path, data: Data) -> None:
         scale = METRES[str(data.unit)] / METRES[unit]
     affine = data.affine
     if affine is None:
-        affine = np.diag([*(step * scale for step in data.spacing or ()), 1, 1, 1][:3] + [1])
+        affine = np.diag([*(step * scale for step in data.spacing or ()), 1.0, 1.0, 1.0, 1.0][:4])
     large = isinstance(header, nibabel.Nifti2Header) or max(values.shape) >= 2**15
     image = (nibabel.Nifti2Image if large else nibabel.Nifti1Image)(
         values, affine, header, dtype=values.dtype

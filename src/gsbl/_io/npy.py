@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from gsbl._errors import InputError
+from gsbl._io.atomic import CheckedWriter
 from gsbl._io.data import Data
 from gsbl._limits import check_size
 from gsbl._types import Array, Shape
@@ -36,5 +37,5 @@ def read(path: Path) -> Data:
 
 
 def write(path: Path, data: Data) -> None:
-    with path.open("wb") as stream:
+    with CheckedWriter(path) as stream:
         np.save(stream, np.asarray(data), allow_pickle=False)

@@ -35,6 +35,8 @@ Label = tuple[int, str, list[str]]
 
 
 def _looks_like_axis(values: Array) -> bool:
+    if np.isfinite(values).mean() > 0.9:
+        values = values[np.isfinite(values)]
     with np.errstate(all="ignore"):
         steps = np.diff(values)
     if not (np.all(steps > 0) or np.all(steps < 0)):

@@ -17,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NARROW = {ord(mark) + 0xFEE0: mark for mark in "0123456789+-."} | {0xFEFF: ""}
+"""Full-width digits become plain ones, and byte-order marks go."""
 _MEMORY_A_BYTE = 40
 """Each cell becomes a Python string while the file is parsed."""
 _UNEVEN = 0.05
@@ -42,7 +44,7 @@ def read_lines(path: Path) -> list[str]:
         text, legacy = content.decode(encoding), False
     except UnicodeDecodeError:
         text, legacy = content.decode("cp1252", errors="replace"), True
-    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = (text if text.isascii() else text.translate(_NARROW)).rstrip("\x1a")
     if re.search(r"[\x00-\x08]", text) or (legacy and encoding != "utf-8"):
         raise InputError("it is not text, or is cut off; export it as CSV (a workbook is not read)")
     if legacy:

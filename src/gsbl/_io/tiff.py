@@ -1,6 +1,7 @@
 """TIFF and BigTIFF, with the axes and voxel size of ImageJ and OME."""
 
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import numpy as np
 import tifffile
 
 from gsbl._errors import InputError
+from gsbl._io.atomic import CheckedWriter
 from gsbl._io.convert import METRES, arranged, unit_name
 from gsbl._io.data import LETTERS, Data, space_axes, valid_spacing
 from gsbl._io.variables import choose
@@ -23,7 +25,7 @@ from gsbl._types import Array
 _ORDER = "TZCYXS"
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0, "h": 3600.0}
 _DAMAGE = re.compile(
-    r"corrupt|invalid (page|value )?offset|invalid page|missing|failed to (read|reshape)", re.I
+    r"corrupt|circular|invalid (page|value )?offset|invalid page|missing|failed to (read|reshape)", re.I
 )
 
 
@@ -112,6 +114,8 @@ def read(path: Path, name: str | None = None) -> Data:
             )
         ):
             raise InputError("it is cut off inside its first page; copy it again")
+        if len(page.dataoffsets) < math.prod(page.chunked) and packed:
+            raise InputError("its header announces more strips than the file has; it is damaged")
         values, axes, alpha = series.asarray(), _axes(series), None
         steps, unit, time_step = _calibration(file, index)
         if page.photometric == 3 and series.kind not in ("imagej", "ome", "lsm") and axes:
@@ -152,12 +156,17 @@ def check(data: Data) -> None:
         arranged(data, _ORDER)
 
 
+def _store(path: Path, values: Array, **options: Any) -> None:
+    with CheckedWriter(path) as stream:
+        tifffile.imwrite(stream, values, **options)
+
+
 def write(path: Path, data: Data) -> None:
     ome = ".ome." in path.name.lower()
     if data.axes is None and data.ndim == 3 and data.shape[2] == 3:
         data = replace(data, axes="YXS")
     if data.axes is None:
-        tifffile.imwrite(path, np.asarray(data), photometric="minisblack", ome=ome)
+        _store(path, np.asarray(data), photometric="minisblack", ome=ome)
         return
     values, axes = arranged(data, _ORDER)
     rgb = "S" in axes and values.shape[-1] == 3
@@ -187,4 +196,4 @@ def write(path: Path, data: Data) -> None:
         metadata |= {"spacing": steps["Z"]} if "Z" in steps else {}
         metadata |= {"finterval": data.time_step} if data.time_step else {}
         options["imagej"] = True
-    tifffile.imwrite(path, values, metadata=metadata, **options)
+    _store(path, values, metadata=metadata, **options)

@@ -1,0 +1,275 @@
+"""The commands and their help. Each names its files, and leaves the work to a planner."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Annotated, Any, Literal
+
+from cyclopts import App, CycloptsError, Group, Parameter
+
+from gsbl import __version__
+from gsbl._cli.options import Options
+from gsbl._errors import InputError
+
+app = App(
+    name="gsbl",
+    help="Recover a signal or an image, with its noise level and error bars and nothing to tune.\n\n"
+    "Start with `gsbl demo`. `gsbl COMMAND --help` gives a command's options and an example.",
+    version=__version__,
+    help_format="markdown",
+    default_parameter=Parameter(negative=(), show_default=lambda value: value or None),
+    group_parameters=Group("Options", sort_key=0),
+    group_arguments=Group("Inputs", sort_key=-1),
+)
+
+Inputs = Annotated[
+    list[str], Parameter(name="INPUT", help="One file or many. `FILE:NAME` picks one of its arrays.")
+]
+File = Annotated[str, Parameter(metavar="FILE")]
+OptionalFile = Annotated[str | None, Parameter(metavar="FILE")]
+Value = Annotated[str | None, Parameter(metavar="VALUE")]
+Order = Annotated[
+    Literal["C", "F"], Parameter(help="How the matrix sees an image: C row by row, F as MATLAB does.")
+]
+Shape = Annotated[str | None, Parameter(help="Of the unknown, if it is an image, such as 64x64.")]
+Real = Annotated[bool, Parameter(help="Seek a real unknown from complex data.")]
+
+
+def dispatch(arguments: list[str]) -> int:
+    try:
+        command, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)
+    except CycloptsError as error:
+        name = f" {arguments[0]}" if arguments and arguments[0] in app else ""
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise InputError(f"{cause}; see gsbl{name} --help") from error
+    return command(*bound.args, **bound.kwargs) or 0
+
+
+def _run(planner: str, inputs: list[str], options: Options, also_read: list[str | None], **own: Any) -> int:
+    from gsbl._cli.batch import run_batch
+
+    module, name = planner.split(".")
+    plan: Callable[..., Any] = getattr(import_module(f"gsbl._cli.{module}"), name)
+    return run_batch(name, inputs, [file for file in also_read if file], partial(plan, **own), options)
+
+
+@app.command(sort_key=0)
+def demo(
+    *,
+    output: Annotated[str, Parameter(alias=("-o", "--plot"), help="The figure.")] = "gsbl-demo.png",
+    std: Annotated[str | None, Parameter(help="Write each pixel's standard deviation to this file.")] = None,
+    prior: Annotated[
+        Literal["auto", "texture", "edges", "smooth", "nonlocal"], Parameter(help="The prior.")
+    ] = "auto",
+    noise: Annotated[str, Parameter(help="auto, robust, poisson or a standard deviation.")] = "auto",
+    json: Annotated[bool, Parameter(help="Print the summary as JSON.")] = False,
+    quiet: Annotated[bool, Parameter(alias="-q", help="No progress bar and no summary.")] = False,
+    workers: Annotated[int | None, Parameter(help="The most threads to use; else every core.")] = None,
+) -> int:
+    """Blur a bundled photograph, restore it, and save a figure. Needs no download.
+
+    Example: `gsbl demo -o figure.png`
+    """
+    from gsbl._cli.demo import run_demo
+
+    return run_demo(
+        Options(output=output, std=std, prior=prior, noise=noise, json=json, quiet=quiet, workers=workers)
+    )
+
+
+@app.command(sort_key=1)
+def denoise(inputs: Inputs, /, *, options: Options) -> int:
+    """Remove the noise from signals, images or volumes.
+
+    Example: `gsbl denoise noisy.tif -o clean.tif --std error.tif`
+
+    Many files: `gsbl denoise frames/*.png -o clean/`
+    """
+    return _run("pictures.denoise", inputs, options, [])
+
+
+@app.command(sort_key=2)
+def deconvolve(
+    inputs: Inputs,
+    /,
+    *,
+    psf: File,
+    boundary: Literal["extend", "symmetric", "wrap", "zero"] = "extend",
+    center: Value = None,
+    psf_background: Value = None,
+    offset: Value = None,
+    options: Options,
+) -> int:
+    """Undo a known blur.
+
+    Example: `gsbl deconvolve blurred.png --psf gaussian:1.6 -o sharp.png --plot report.png`
+
+    Parameters
+    ----------
+    psf
+        A file, or `gaussian:1.6` with the deviation in pixels: one, or one for each axis.
+    boundary
+        What lies beyond the frame; extend assumes nothing.
+    center
+        The PSF's origin: `peak`, or indices such as 15,15; else its middle, or the zero of its own axis.
+    psf_background
+        A level to take off a measured PSF, or `auto`.
+    offset
+        The camera's reading in the dark: a number, or a file with a dark frame.
+    """
+    own = {"boundary": boundary, "center": center, "psf_background": psf_background, "offset": offset}
+    return _run("pictures.deconvolve", inputs, options, [psf, offset], psf=psf, **own)
+
+
+@app.command(sort_key=3)
+def inpaint(
+    inputs: Inputs, /, *, mask: OptionalFile = None, invert_mask: bool = False, options: Options
+) -> int:
+    """Fill the values that are missing, and denoise the rest.
+
+    Example: `gsbl inpaint scratched.png --mask observed.png -o mended.png`
+
+    Parameters
+    ----------
+    mask
+        A file that is white or true where the input was observed. Without it, NaN marks what is missing.
+    invert_mask
+        The mask marks the holes instead.
+    """
+    return _run("pictures.inpaint", inputs, options, [mask], mask=mask, invert_mask=invert_mask)
+
+
+@app.command(sort_key=4)
+def mri(
+    inputs: Inputs,
+    /,
+    *,
+    mask: OptionalFile = None,
+    maps: OptionalFile = None,
+    trajectory: OptionalFile = None,
+    shape: Value = None,
+    noise_scan: OptionalFile = None,
+    options: Options,
+) -> int:
+    """Reconstruct MR images from k-space: BART, fastMRI, ISMRMRD or a plain array.
+
+    Pictures, NIfTI and DICOM get the magnitude; the other formats keep the phase.
+
+    Example: `gsbl mri kspace.cfl -o image.nii.gz`
+
+    Parameters
+    ----------
+    mask
+        A file that is true where k-space was measured; else zeros count as unmeasured.
+    maps
+        A file of coil sensitivities, laid out like k-space; else they are estimated.
+    trajectory
+        A file of sample positions in cycles per field of view: BART's, or an array with the coordinates last.
+    shape
+        Of the image, with a trajectory, such as 256x256.
+    noise_scan
+        A file of noise samples from each coil; else the scan's own, if it has one.
+    """
+    files = {"mask": mask, "maps": maps, "trajectory": trajectory, "noise_scan": noise_scan}
+    return _run("scanners.mri", inputs, options, list(files.values()), shape=shape, **files)
+
+
+@app.command(sort_key=5)
+def ct(
+    inputs: Inputs,
+    /,
+    *,
+    angles: OptionalFile = None,
+    center: float | None = None,
+    every: int = 1,
+    rows: Value = None,
+    options: Options,
+) -> int:
+    """Reconstruct slices from a Data Exchange scan, or from a (detector, angle) sinogram.
+
+    Example: `gsbl ct scan.h5 -o slices.tif`
+
+    Parameters
+    ----------
+    angles
+        A file of angles in degrees, or a range such as 0:180; else the scan's own, or 0:180.
+    center
+        The detector index of the rotation axis; else it is found.
+    every
+        Use only every n-th angle.
+    rows
+        The detector rows to reconstruct, such as 100 or 100:110; else all.
+    """
+    return _run(
+        "scanners.ct", inputs, options, [angles], angles=angles, center=center, every=every, rows=rows
+    )
+
+
+@app.command(sort_key=6)
+def solve(
+    inputs: Inputs,
+    /,
+    *,
+    matrix: File,
+    shape: Shape = None,
+    order: Order = "C",
+    real: Real = False,
+    options: Options,
+) -> int:
+    """Recover x from y = F x + noise, for any matrix F.
+
+    Example: `gsbl solve problem.mat:y --matrix problem.mat:F -o x.csv`
+
+    Parameters
+    ----------
+    matrix
+        The file that holds F, dense or sparse.
+    """
+    return _run(
+        "matrices.solve", inputs, options, [matrix], matrix=matrix, shape=shape, order=order, real=real
+    )
+
+
+@app.command(sort_key=7)
+def fuse(
+    *,
+    sensor: Annotated[list[tuple[str, str]], Parameter(metavar="MATRIX DATA")],
+    shape: Shape = None,
+    order: Order = "C",
+    real: Real = False,
+    options: Options,
+) -> int:
+    """Recover one x from several sensors, each with a noise level of its own.
+
+    Example: `gsbl fuse --sensor F1.npy y1.csv --sensor F2.mtx y2.csv -o x.csv`
+
+    Parameters
+    ----------
+    sensor
+        Two files, once for each sensor. `--noise` may list one entry a sensor: 0.1,auto.
+    """
+    files: list[str | None] = [file for pair in sensor for file in pair]
+    return _run(
+        "matrices.fuse", [sensor[0][1]], options, files, sensors=sensor, shape=shape, order=order, real=real
+    )
+
+
+@app.command(sort_key=8)
+def paper(
+    names: Annotated[
+        list[str] | None, Parameter(name="NAME", help="The experiments to run; else all six.")
+    ] = None,
+    /,
+    *,
+    output: Annotated[str, Parameter(alias="-o", help="The folder for the figures and tables.")],
+    json: Annotated[bool, Parameter(help="Print the tables as JSON.")] = False,
+    quiet: Annotated[bool, Parameter(alias="-q", help="No progress bar and no tables.")] = False,
+    workers: Annotated[int | None, Parameter(help="The most threads to use; else every core.")] = None,
+) -> int:
+    """Regenerate the figures and tables of the paper's experiments.
+
+    Example: `gsbl paper -o figures`
+    """
+    from gsbl._cli.paper import run_paper
+
+    return run_paper(names or [], Options(output=output, json=json, quiet=quiet, workers=workers))

@@ -1,0 +1,77 @@
+"""The seam between what is to be solved and where it runs."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import gsbl
+from gsbl._types import Array
+
+if TYPE_CHECKING:
+    from gsbl import Posterior
+
+Place = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One call of a library task, on one frame. It holds only arrays and plain values."""
+
+    task: str
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+    place: Place = ()
+    """Where its result goes in the output array."""
+    label: str = ""
+    """Such as `T 3`, if the input has several frames."""
+    std: bool = False
+    keep: bool = False
+    """Whether the whole posterior is wanted, to plot or to save."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    place: Place
+    mean: Array
+    std: Array | None
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Plain JSON values, for the summary."""
+    posterior: "Posterior | None" = None
+
+
+def run_jobs(jobs: Iterable[Job], on_iteration: Callable[[], None] | None = None) -> Iterator[Outcome]:
+    """Solve the jobs in their order, one at a time, each on all threads."""
+    for job in jobs:
+        yield run_job(job, on_iteration)
+
+
+def run_job(job: Job, on_iteration: Callable[[], None] | None = None) -> Outcome:
+    watching = {} if on_iteration is None else {"callback": lambda _: on_iteration()}
+    posterior = getattr(gsbl, job.task)(*job.arguments, **job.keywords, **watching)
+    facts = ({"frame": job.label} if job.label else {}) | _facts(posterior)
+    return Outcome(
+        job.place, posterior.mean, posterior.std if job.std else None, facts, posterior if job.keep else None
+    )
+
+
+def _facts(posterior: "Posterior") -> dict[str, Any]:
+    facts = {
+        "prior": posterior.prior,
+        "noise_std": np.asarray(posterior.noise_std).tolist(),
+        "converged": posterior.converged,
+        "iterations": posterior.iterations,
+        "choices": posterior.choices,
+    }
+    is_signal = posterior.mean.ndim == 1 and not np.iscomplexobj(posterior.mean)
+    if "robust" in np.ravel(posterior.settings.get("noise", "")):
+        flags = posterior.outliers
+        sensors = flags if isinstance(flags, list) else [flags]
+        facts["outlier_count"] = sum(int(np.count_nonzero(each)) for each in sensors)
+        if is_signal and len(sensors) == 1:
+            facts["outliers"] = np.flatnonzero(flags).tolist()
+    if is_signal and posterior.prior not in ("smooth", "spikes"):
+        jumps = posterior.jumps()
+        facts["jumps"] = [dict(zip(jumps.dtype.names or (), jump, strict=True)) for jump in jumps.tolist()]
+    return facts

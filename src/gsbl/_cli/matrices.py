@@ -1,0 +1,151 @@
+"""Plans for the commands that are given F as a matrix."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gsbl._cli.jobs import Job
+from gsbl._cli.options import Options, whole_numbers
+from gsbl._cli.plans import (
+    Frames,
+    Plan,
+    letters_of,
+    noise_by_frame,
+    noise_of,
+    placeholder,
+    read_input,
+    shared_keywords,
+    without_ones,
+)
+from gsbl._errors import InputError
+from gsbl._io import Data, formats, read
+from gsbl._io.data import SPACE
+from gsbl._limits import format_shape
+from gsbl._types import Shape
+
+
+def _read_matrix(location: str, options: Options) -> Any:
+    is_table = formats.format_of(formats.split(location)[0]) == "table"
+    matrix = read(
+        location, axes="YX" if is_table else None, separator=options.separator, decimal=options.decimal
+    )
+    if matrix.ndim != 2:
+        raise InputError(f"{location} holds {format_shape(matrix.shape)} values; F must be a matrix")
+    return matrix.values
+
+
+def _open(location: str, options: Options, matrix: Any, matrix_name: str) -> tuple[Data, Frames]:
+    data, rows = read_input(location, options), matrix.shape[0]
+    several = data.axes is None and data.ndim == 2 and data.shape[0] == rows
+    frames = Frames(data.shape, "XC" if several else letters_of(data))
+    if math.prod(frames.space) != rows and math.prod(data.shape) == rows and options.axes is None:
+        frames = Frames(data.shape, letters_of(Data(data.values)))  # a table that holds a picture
+    if math.prod(frames.space) != rows:
+        hint = (
+            "transpose the matrix"
+            if math.prod(frames.space) == matrix.shape[1]
+            else "give one row for each value"
+        )
+        raise InputError(
+            f"the sizes do not fit: {matrix_name} is {format_shape(matrix.shape)}, but {location} holds "
+            f"{format_shape(frames.space)} values; {hint}"
+        )
+    return data, frames
+
+
+def _unknown(shape: str | None, columns: int, seen: list[Shape]) -> Shape:
+    """As given; else that of data which are as many as the unknowns."""
+    if shape is None:
+        return max((space for space in seen if math.prod(space) == columns), key=len, default=(columns,))
+    space = whole_numbers(shape, "--shape", "64x64", 1)
+    if math.prod(space) != columns or len(space) > len(SPACE):
+        raise InputError(
+            f"--shape {shape} must have up to 3 axes and as many values as F has columns, {columns}"
+        )
+    return without_ones(space) or (1,)
+
+
+def _in_row_order(matrix: Any, order: str, data: Shape, unknown: Shape) -> Any:
+    if order == "C":
+        return matrix
+    rows, columns = (
+        np.arange(math.prod(shape)).reshape(shape, order="F").ravel() for shape in (data, unknown)
+    )
+    return matrix[rows][:, columns]
+
+
+def _dtype(real: bool, options: Options, matrices: list[Any], data: list[Data]) -> Any:
+    dtype = placeholder((), *(each.dtype for each in data)).real.dtype
+    is_complex = any(each.dtype.kind == "c" for each in (*matrices, *data)) and not (
+        real or options.nonnegative
+    )
+    return np.result_type(dtype, np.complex64) if is_complex else dtype
+
+
+def _result(data: Data, frames: Frames, space: Shape, dtype: Any) -> tuple[Data, Frames]:
+    """The data's description if the unknown lies on their grid; else only their frames and colours."""
+    if space == frames.space:
+        return replace(data, values=placeholder(data.shape, dtype)), frames
+    others = [
+        (letter, n)
+        for letter, n in zip(frames.letters, data.shape, strict=True)
+        if letter not in SPACE and n > 1
+    ]
+    first = [(letter, n) for letter, n in others if letter in "TN"]
+    last = [(letter, n) for letter, n in others if letter not in "TN"]
+    letters, shape = zip(*first, *zip(SPACE[-len(space) :], space, strict=True), *last, strict=True)
+    result = Data(placeholder(shape, dtype), "".join(letters), columns=data.columns if last else None)
+    return result, Frames(shape, "".join(letters))
+
+
+def solve(location: str, options: Options, matrix: str, shape: str | None, order: str, real: bool) -> Plan:
+    F = _read_matrix(matrix, options)
+    data, frames = _open(location, options, F, matrix)
+    space = _unknown(shape, F.shape[1], [frames.space])
+    F = _in_row_order(F, order, frames.space, space)
+    result, result_frames = _result(data, frames, space, _dtype(real, options, [F], [data]))
+    shared = shared_keywords(options, space, result_frames.spacing(result))
+    shared |= {"shape": space, "real": real, "channel_axis": frames.channel_axis}
+    noise = noise_by_frame(frames, options)
+
+    def jobs() -> Iterator[Job]:
+        for source, place in zip(frames, result_frames, strict=True):
+            label = frames.label(source, data.columns)
+            yield Job("solve", (F, data.values[source]), shared | {"noise": noise(source)}, place, label)
+
+    return Plan(result, jobs(), frames.count)
+
+
+def fuse(
+    _: str, options: Options, sensors: list[tuple[str, str]], shape: str | None, order: str, real: bool
+) -> Plan:
+    matrices = [_read_matrix(matrix, options) for matrix, _ in sensors]
+    opened = [_open(data, options, F, name) for F, (name, data) in zip(matrices, sensors, strict=True)]
+    for (_, frames), (_, name) in zip(opened, sensors, strict=True):
+        if frames.count > 1 or frames.channel_axis is not None:
+            raise InputError(f"{name} holds several frames, columns or colours; give each sensor one signal")
+    if len({F.shape[1] for F in matrices}) > 1:
+        widths = ", ".join(f"{name} has {F.shape[1]}" for F, (name, _) in zip(matrices, sensors, strict=True))
+        raise InputError(
+            f"the sizes do not fit: every matrix needs one column for each unknown, but {widths}"
+        )
+    space = _unknown(shape, matrices[0].shape[1], [frames.space for _, frames in opened])
+    noises = [noise_of(part, options) for part in options.noise.split(",")]
+    if len(noises) not in (1, len(sensors)):
+        raise InputError(
+            f"--noise has {len(noises)} entries for {len(sensors)} sensors; give one, or one each"
+        )
+    pairs = [
+        (_in_row_order(F, order, frames.space, space), data.values.reshape(frames.space))
+        for F, (data, frames) in zip(matrices, opened, strict=True)
+    ]
+    dtype = _dtype(real, options, matrices, [data for data, _ in opened])
+    result, frames = _result(
+        *next((each for each in opened if each[1].space == space), opened[0]), space, dtype
+    )
+    keywords = shared_keywords(options, space, frames.spacing(result))
+    keywords |= {"shape": space, "real": real, "noise": noises * (len(sensors) // len(noises))}
+    return Plan(result, [Job("fuse", (pairs,), keywords, next(iter(frames)))], 1)

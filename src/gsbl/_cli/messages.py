@@ -1,0 +1,85 @@
+"""Errors and warnings, one line each, on standard error."""
+
+import logging
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gsbl._errors import ConvergenceWarning, InputError, InputWarning
+
+FAILURE, BAD_INPUT = 1, 2
+
+_KEYWORDS = "psf_background|center|noise|prior|boundary|shape|offset|spacing|maps|mask|trajectory|workers"
+_AS_FLAGS = (
+    (r" \(\w+= in Python\)", ""),
+    (r"\b(nonnegative|real)=True\b", r"--\1"),
+    (
+        rf"\b({_KEYWORDS})=['\"]?([\w.]*\w)?['\"]?",
+        lambda m: f"--{m[1].replace('_', '-')} {m[2] or ''}".rstrip(),
+    ),
+    (r"(?<= )psf_background\b", "--psf-background"),
+    (r"(?<= )(a )?(channel|coil)_axis\b", "--axes"),
+)
+_CHATTY_LIBRARIES = ("tifffile", "imagecodecs", "nibabel.global", "pydicom")
+
+
+def in_command_terms(text: str) -> str:
+    """The library names its keywords; here they are flags."""
+    for pattern, replacement in _AS_FLAGS:
+        text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
+    return " ".join(text.splitlines())
+
+
+def printable(text: str) -> str:
+    """Names and cells come from files, and may hold control characters or what the terminal cannot show."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def say(text: str) -> None:
+    print(f"gsbl: {printable(text)}", file=sys.stderr)
+
+
+def explain(error: Exception) -> tuple[int, str]:
+    """The exit status for an error, and its line."""
+    if os.environ.get("GSBL_DEBUG"):
+        raise error
+    if isinstance(error, InputError):
+        return BAD_INPUT, in_command_terms(str(error))
+    if isinstance(error, MemoryError):
+        return FAILURE, "out of memory; close other programs, or work on a part of the data"
+    if isinstance(error, OSError):
+        place = f"cannot write {error.filename}: " if error.filename else ""
+        return FAILURE, f"{place}{error.strerror or error}; free some space, or choose another folder"
+    cause = " ".join(f"{type(error).__name__}: {error}".split())
+    return FAILURE, f"{cause}; this is a fault of gsbl, and GSBL_DEBUG=1 shows where it arose"
+
+
+@contextmanager
+def warnings_as_lines(about: str | None = None) -> Iterator[list[str]]:
+    """Print each distinct warning once, naming the input that it is `about`, and collect them."""
+    said: list[str] = []
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        text = in_command_terms(str(message))
+        if text not in said:
+            said.append(text)
+            named = about is None or os.path.basename(about) in text
+            say(f"warning: {text}" if named else f"warning: {about}: {text}")
+
+    silence = logging.NullHandler()
+    with warnings.catch_warnings():
+        for category in (InputWarning, ConvergenceWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = show
+        for name in _CHATTY_LIBRARIES:
+            logging.getLogger(name).addHandler(silence)
+        try:
+            yield said
+        finally:
+            for name in _CHATTY_LIBRARIES:
+                logging.getLogger(name).removeHandler(silence)

@@ -1,0 +1,111 @@
+"""The options that every solving command takes."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from cyclopts import Group, Parameter
+
+from gsbl._errors import InputError
+
+_OUTPUTS, _MODEL, _INPUTS, _MACHINE = (
+    Group(name, sort_key=place) for place, name in enumerate(("Outputs", "Model", "Reading", "Machine"), 1)
+)
+
+
+def _option(group: Group, help: str, metavar: str | None = None, alias: str | None = None) -> Parameter:
+    return Parameter(group=group, help=help, metavar=metavar, alias=alias)
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    output: Annotated[
+        str,
+        _option(
+            _OUTPUTS, "The result, in the format of its ending. A folder for many inputs.", "PATH", alias="-o"
+        ),
+    ]
+    std: Annotated[
+        str | None, _option(_OUTPUTS, "Write each value's standard deviation to this file.", "FILE")
+    ] = None
+    plot: Annotated[
+        str | None, _option(_OUTPUTS, "Draw data, result, edges and residual to this file.", "FILE")
+    ] = None
+    save: Annotated[
+        str | None, _option(_OUTPUTS, "Save the whole posterior, for gsbl.load (.npz).", "FILE")
+    ] = None
+    format: Annotated[
+        str | None, _option(_OUTPUTS, "The ending of results in a folder, such as tif.", "ENDING")
+    ] = None
+    rescale: Annotated[bool, _option(_OUTPUTS, "Stretch the values over the range of a PNG or JPEG.")] = False
+    json: Annotated[bool, _option(_OUTPUTS, "Print the summary as JSON.")] = False
+    quiet: Annotated[bool, _option(_OUTPUTS, "No progress bar and no summary.", alias="-q")] = False
+
+    prior: Annotated[
+        Literal["auto", "texture", "edges", "smooth", "spikes", "nonlocal"],
+        _option(_MODEL, "What the unknown is like."),
+    ] = "auto"
+    noise: Annotated[
+        str,
+        _option(
+            _MODEL,
+            "auto, robust (flags outliers), poisson, a standard deviation, or a file of them.",
+            "MODEL",
+        ),
+    ] = "auto"
+    nonnegative: Annotated[bool, _option(_MODEL, "Solve under the constraint x >= 0.")] = False
+    spacing: Annotated[
+        str | None,
+        _option(
+            _MODEL, "The voxel size along each space axis, such as 0.3,0.1,0.1; else the file's.", "STEPS"
+        ),
+    ] = None
+
+    axes: Annotated[
+        str | None,
+        _option(
+            _INPUTS,
+            "A letter for each axis, such as TZYX: X, Y, Z space and S colour are solved together; "
+            "C channels, T time and N slices one by one.",
+            "LETTERS",
+        ),
+    ] = None
+    separator: Annotated[
+        str | None, _option(_INPUTS, "Between a table's columns: a mark, tab, space or none.", "MARK")
+    ] = None
+    decimal: Annotated[str | None, _option(_INPUTS, "A table's decimal mark: . or ,", "MARK")] = None
+
+    workers: Annotated[int | None, _option(_MACHINE, "The most threads to use; else every core.")] = None
+    max_size: Annotated[str | None, _option(_MACHINE, "The largest input to accept; else 64GB.", "SIZE")] = (
+        None
+    )
+    max_memory: Annotated[
+        str | None, _option(_MACHINE, "The memory to count on; else the machine's.", "SIZE")
+    ] = None
+
+
+def as_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def numbers(text: str, flag: str, example: str) -> tuple[float, ...]:
+    """A list such as `3,1,1` or `64x64`."""
+    found = [as_number(part) for part in re.split(r"[,x ]+", text.strip("()[] "))]
+    finite = tuple(number for number in found if number is not None and math.isfinite(number))
+    if len(finite) < len(found):
+        raise InputError(f"{flag} cannot be {text!r}; write it like {flag} {example}")
+    return finite
+
+
+def whole_numbers(text: str, flag: str, example: str, least: int) -> tuple[int, ...]:
+    found = numbers(text, flag, example)
+    if any(number != int(number) or number < least for number in found):
+        raise InputError(
+            f"{flag} takes whole numbers of {least} or more, as in {flag} {example}; got {text!r}"
+        )
+    return tuple(map(int, found))

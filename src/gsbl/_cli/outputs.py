@@ -1,0 +1,151 @@
+"""Where results go. Every name is checked before any solve starts."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gsbl._cli.options import Options
+from gsbl._errors import InputError
+from gsbl._io import Data, formats, write
+from gsbl._io.atomic import check_writable
+from gsbl._io.files import check_output
+from gsbl._types import Array
+
+_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".eps", ".webp")
+_PICTURES = ("png", "jpeg")
+_FOR_VIEWING = (*_PICTURES, "tiff", "nifti", "dicom")
+_SCANNER_ENDINGS = {"mri": ".nii.gz", "ct": ".tif"}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    result: str
+    std: str | None = None
+    plot: str | None = None
+    save: str | None = None
+
+    def named(self) -> dict[str, str]:
+        return {key: name for key, name in vars(self).items() if name is not None}
+
+
+def _identity(path: Path) -> object:
+    """The same for every name of one file, through links too."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.normcase(os.path.realpath(path))
+    return status.st_dev, status.st_ino
+
+
+class Guard:
+    """Keeps outputs off the inputs, and off each other."""
+
+    def __init__(self, inputs: Iterable[str]) -> None:
+        self._inputs = {
+            _identity(file) for name in inputs for file in formats.files_of(formats.split(name)[0])
+        }
+        self._taken: set[object] = set()
+
+    def claim(self, name: str) -> None:
+        for file in formats.files_of(formats.split(name)[0]):
+            if _identity(file) in self._inputs:
+                raise InputError(
+                    f"{file} is an input, which is never overwritten; give the output another name"
+                )
+            if _identity(file) in self._taken:
+                raise InputError(f"two outputs would both be {file}; give them different names or folders")
+            self._taken.add(_identity(file))
+            check_writable(file)
+
+
+def check_figure(name: str) -> None:
+    if Path(name).suffix.lower() not in _FIGURES:
+        raise InputError(f"cannot draw to {name}: the name must end in one of {' '.join(_FIGURES)}")
+
+
+def make_folder(name: str) -> Path:
+    """Only the last level is made, so that a mistyped path is noticed."""
+    folder = Path(name).expanduser()
+    if not folder.is_dir():
+        if formats.suffix_of(folder) or folder.exists():
+            raise InputError(f"{name} names a file, but a folder is needed here; give a folder")
+        try:
+            folder.mkdir()
+        except OSError as error:
+            raise InputError(f"cannot make the folder {name}: {error.strerror}; create it first") from error
+    return folder
+
+
+def _in_folders(task: str, location: str, options: Options) -> Outputs:
+    path, variable = formats.split(location)
+    name = Path(os.path.abspath(path)).name
+    known = "" if path.is_dir() else formats.suffix_of(path)
+    stem = name[: len(name) - len(known)] + (
+        re.sub(r"\W+", "_", f"_{variable}").rstrip("_") if variable else ""
+    )
+    if options.format:
+        ending = "." + options.format.lstrip(".").lower()
+    elif formats.format_of(path) == "cfl":
+        ending = ".cfl"
+    elif task in _SCANNER_ENDINGS and known not in (".npy", ".npz", ".mat"):
+        ending = _SCANNER_ENDINGS[task]
+    else:
+        ending = name[-len(known) :] if formats.is_written(known) else ".nii.gz" if path.is_dir() else ".npy"
+    std_ending = ".tif" if formats.format_of(Path(ending)) in _PICTURES else ending
+
+    def inside(folder: str | None, tail: str) -> str | None:
+        return folder and str(make_folder(folder) / (stem + tail))
+
+    return Outputs(
+        str(inside(options.output, ending)),
+        inside(options.std, f"_std{std_ending}"),
+        inside(options.plot, "_plot.png"),
+        inside(options.save, "_posterior.npz"),
+    )
+
+
+def outputs_for(task: str, inputs: list[str], options: Options, guard: Guard) -> list[Outputs]:
+    if len(inputs) > 1 or os.path.isdir(options.output) or options.output.endswith(("/", os.sep)):
+        everything = [_in_folders(task, location, options) for location in inputs]
+    elif options.format:
+        raise InputError(
+            "--format is for results in a folder; one file takes the format of its name's ending"
+        )
+    else:
+        names = (name and os.path.expanduser(name) for name in (options.std, options.plot, options.save))
+        everything = [Outputs(options.output, *names)]
+    for outputs in everything:
+        for name in outputs.named().values():
+            guard.claim(name)
+        for name in filter(None, (outputs.result, outputs.std)):
+            check_output(name)
+        if outputs.plot:
+            check_figure(outputs.plot)
+    return everything
+
+
+def numbered(name: str, number: int, count: int) -> str:
+    """One of several frames' files."""
+    stem, ending = os.path.splitext(name)
+    return name if count == 1 else f"{stem}_{number:0{len(str(count - 1))}}{ending}"
+
+
+def write_values(name: str, values: Array, like: Data, *, stretch: bool, magnitude: bool) -> str:
+    """Write an array, and return its name with what was done to the values."""
+    kind, notes = formats.format_of(formats.split(name)[0]), []
+    if magnitude and kind in _FOR_VIEWING and np.iscomplexobj(values):
+        values = np.abs(values)
+        notes.append("magnitude")
+    if stretch and kind in _PICTURES:
+        values = np.abs(values) if np.iscomplexobj(values) else values
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        depth = np.dtype(np.uint16 if kind == "png" else np.uint8)
+        values = (values - low) * (np.iinfo(depth).max / (high - low or 1))
+        like = replace(like, _kept=like._kept | {"dtype": depth})
+        notes.append(f"black is {low:.4g}, white {high:.4g}")
+    write(name, values, like=like)
+    return f"{name} ({'; '.join(notes)})" if notes else name

@@ -1,0 +1,168 @@
+"""What a command makes of one input: the jobs, and the output that they fill."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gsbl._cli.jobs import Job, Place
+from gsbl._cli.options import Options, as_number, numbers
+from gsbl._errors import InputError
+from gsbl._io import Data, formats, read
+from gsbl._io.data import SPACE
+from gsbl._limits import check_solve, format_shape
+from gsbl._types import Array, Shape
+
+NOISE_MODELS = ("auto", "robust", "poisson")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    result: Data
+    """The output's description. Its values are a placeholder of the right shape and type."""
+    jobs: Iterable[Job]
+    count: int
+    trim: Callable[[Array], Array] = np.asarray
+    """From what a job returns to what is written."""
+    arbitrary_units: bool = False
+    """Whether a picture of the result is of no use without stretching it."""
+
+
+def placeholder(shape: Shape, *dtypes: Any) -> Array:
+    narrow = [np.float32 if np.dtype(dtype).kind == "b" else dtype for dtype in dtypes]
+    return np.broadcast_to(np.zeros((), np.result_type(np.float32, *narrow)), shape)
+
+
+def read_input(location: str, options: Options) -> Data:
+    data = read(location, axes=options.axes, separator=options.separator, decimal=options.decimal)
+    return replace(data, values=np.asarray(data))
+
+
+def read_extra(location: str, options: Options) -> Data:
+    """A file that goes with the input, such as a PSF. `--axes` is not about it."""
+    return read(location, separator=options.separator, decimal=options.decimal)
+
+
+def without_ones(shape: Shape) -> Shape:
+    return tuple(length for length in shape if length != 1)
+
+
+def letters_of(data: Data) -> str:
+    """The file's axes. A plain array is a signal, an image or a volume."""
+    if data.axes:
+        return data.axes
+    shape = without_ones(data.shape) or (1,)
+    if len(shape) > 3:
+        raise InputError(
+            f"the file does not say what its {format_shape(data.shape)} axes are; name them, as in --axes "
+            + "TZYX".rjust(data.ndim, "N")
+        )
+    if len(shape) == 3 and data.shape[-1] in (3, 4):
+        raise InputError(
+            f"its {format_shape(data.shape)} values may be a colour picture or a volume; "
+            f"give --axes {'YXS'.rjust(data.ndim, 'N')} or --axes {'ZYX'.rjust(data.ndim, 'N')}"
+        )
+    names = iter(SPACE[-len(shape) :])
+    return "".join(next(names, "N") if length > 1 or shape == (1,) else "N" for length in data.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """An array's independent frames: each keeps the axes that are solved together."""
+
+    shape: Shape
+    letters: str
+    joint: str = SPACE + "S"
+
+    @property
+    def kept(self) -> list[int]:
+        together = [axis for axis, letter in enumerate(self.letters) if letter in self.joint]
+        long = [axis for axis in together if self.shape[axis] > 1]
+        in_space = any(self.letters[axis] in SPACE for axis in long)
+        return long if in_space else sorted([*long, next(a for a in together if self.letters[a] in SPACE)])
+
+    @property
+    def space(self) -> Shape:
+        return tuple(self.shape[axis] for axis in self.kept if self.letters[axis] in SPACE)
+
+    @property
+    def frame_shape(self) -> Shape:
+        return tuple(self.shape[axis] for axis in self.kept)
+
+    @property
+    def channel_axis(self) -> int | None:
+        """Within a frame."""
+        return next((i for i, axis in enumerate(self.kept) if self.letters[axis] not in SPACE), None)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape) // math.prod(self.frame_shape)
+
+    def __iter__(self) -> Iterator[Place]:
+        kept = self.kept
+        for index in np.ndindex(*(1 if axis in kept else length for axis, length in enumerate(self.shape))):
+            yield tuple(slice(None) if axis in kept else position for axis, position in enumerate(index))
+
+    def label(self, place: Place, columns: tuple[str, ...] | None = None) -> str:
+        parts = [
+            (columns and letter == "C" and columns[position]) or f"{letter} {position}"
+            for letter, position, length in zip(self.letters, place, self.shape, strict=True)
+            if isinstance(position, int) and length > 1
+        ]
+        return ", ".join(parts)
+
+    def companion(self, values: Array, flag: str) -> Callable[[Place], Array]:
+        """Each frame's part of an array that is shaped like the whole input, one frame or its space."""
+        if without_ones(values.shape) == without_ones(self.shape):
+            return lambda place: values.reshape(self.shape)[place]
+        if without_ones(values.shape) == without_ones(self.frame_shape):
+            return lambda _: values.reshape(self.frame_shape)
+        if without_ones(values.shape) == without_ones(self.space) and self.channel_axis is not None:
+            spread = np.expand_dims(values.reshape(self.space), self.channel_axis)
+            return lambda _: np.broadcast_to(spread, self.frame_shape)
+        raise InputError(
+            f"the sizes do not fit: {flag} is {format_shape(values.shape)}, but the input is "
+            f"{format_shape(self.shape)}; give one of the input's size, or of one frame's"
+        )
+
+    def spacing(self, data: Data) -> tuple[float, ...] | None:
+        """The file's spacing along the space axes that a frame keeps."""
+        space = [axis for axis, letter in enumerate(self.letters) if letter in SPACE]
+        if data.spacing is None or len(data.spacing) != len(space):
+            return None
+        return tuple(step for axis, step in zip(space, data.spacing, strict=True) if axis in self.kept)
+
+
+def noise_of(text: str, options: Options) -> str | float | Array:
+    level = as_number(text)
+    if level is not None:
+        if not 0 <= level < math.inf:
+            raise InputError(f"--noise takes a standard deviation of 0 or more; got {text}")
+        return level
+    if text in NOISE_MODELS:
+        return text
+    if not formats.split(text)[0].exists():
+        raise InputError(f"--noise {text} is not {', '.join(NOISE_MODELS)}, a standard deviation or a file")
+    return np.asarray(read_extra(text, options))
+
+
+def noise_by_frame(frames: Frames, options: Options) -> Callable[[Place], Any]:
+    noise = noise_of(options.noise, options)
+    return frames.companion(noise, "--noise") if isinstance(noise, np.ndarray) else lambda _: noise
+
+
+def shared_keywords(options: Options, space: Shape, spacing: Any = None, channels: int = 1) -> dict[str, Any]:
+    """The keywords of every task, once it is known that the solve fits in memory."""
+    check_solve(space, channels, options.prior)
+    if options.spacing is not None:
+        spacing = numbers(options.spacing, "--spacing", "0.3,0.1,0.1")
+        if len(spacing) != len(space) or min(spacing) <= 0:
+            raise InputError(f"--spacing needs a positive length for each axis of {format_shape(space)}")
+    return {
+        "prior": options.prior,
+        "nonnegative": options.nonnegative,
+        "spacing": spacing,
+        "workers": options.workers,
+    }

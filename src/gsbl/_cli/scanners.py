@@ -1,0 +1,232 @@
+"""Plans for raw MRI and CT scans, slice by slice."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gsbl._cli.jobs import Job, Place
+from gsbl._cli.options import Options, numbers, whole_numbers
+from gsbl._cli.plans import (
+    Frames,
+    Plan,
+    noise_by_frame,
+    noise_of,
+    placeholder,
+    read_extra,
+    read_input,
+    shared_keywords,
+    without_ones,
+)
+from gsbl._errors import InputError
+from gsbl._io import Data, formats
+from gsbl._io.convert import warn
+from gsbl._io.data import SPACE
+from gsbl._io.scans import CTScan, MRIScan
+from gsbl._limits import format_shape
+from gsbl._types import Array, Shape
+
+
+def _kspace_frames(data: Data, off_grid: bool) -> Frames:
+    letters = data.axes
+    if letters is None:
+        count = len(without_ones(data.shape))
+        if count > 2:
+            raise InputError(
+                f"the file does not say which of its {format_shape(data.shape)} axes holds the coils; name "
+                f"them, as in --axes {'CYX'.rjust(data.ndim, 'N')} (C coils, N slices, Z Y X k-space)"
+            )
+        names = iter(SPACE[-max(count, 1) :])
+        letters = "".join(next(names) if length > 1 else "N" for length in data.shape)
+    if not set(letters) & set(SPACE) or (
+        data.dtype.kind != "c" and not off_grid and np.min(data.values) >= 0
+    ):
+        raise InputError("it is not k-space, whose values are complex; for an image, use gsbl denoise")
+    return Frames(data.shape, letters, joint=SPACE + "CS")
+
+
+def _trajectory(location: str, frames: Frames, options: Options) -> Array:
+    """As (*samples, coordinate). BART puts the coordinates first, and always has three."""
+    points = np.asarray(read_extra(location, options))
+    if formats.format_of(formats.split(location)[0]) == "cfl":
+        points = np.moveaxis(points.real, 0, -1)
+        points = points if points[..., 2:].any() else points[..., :2]
+    if without_ones(points.shape[:-1]) != without_ones(frames.space):
+        raise InputError(
+            f"the sizes do not fit: --trajectory is {format_shape(points.shape)}, but needs the coordinates "
+            f"of {format_shape(frames.space)} samples"
+        )
+    return points.reshape(*frames.space, -1)
+
+
+def _noise_scan(location: str, coils: int, options: Options) -> Array:
+    """As (coil, sample)."""
+    scan = read_extra(location, options)
+    axis = scan.channel_axis if scan.channel_axis is not None else 0 if scan.shape[0] == coils else -1
+    if scan.shape[axis] != coils:
+        raise InputError(f"--noise-scan is {format_shape(scan.shape)}, but needs samples from {coils} coils")
+    return np.moveaxis(np.asarray(scan), axis, 0).reshape(coils, -1)
+
+
+def _image(data: Data, frames: Frames, space: Shape, on_grid: bool) -> tuple[Data, Frames]:
+    """K-space's layout without the coils. Off the grid, the image's axes replace the samples'."""
+    sizes = iter(space)
+    kept = [axis for axis in frames.kept if frames.letters[axis] in SPACE]
+    axes = [
+        (letter, next(sizes) if on_grid and axis in kept else length)
+        for axis, (letter, length) in enumerate(zip(frames.letters, data.shape, strict=True))
+        if letter not in "CS" and (on_grid or letter not in SPACE)
+    ]
+    if not on_grid and frames.letters.startswith("XYZ"):  # BART keeps space in front
+        axes = [*zip("XYZ", space, strict=False), *axes]
+    elif not on_grid:
+        axes += zip(SPACE[-len(space) :], space, strict=True)
+    letters, shape = "".join(letter for letter, _ in axes), tuple(length for _, length in axes)
+    result = Data(placeholder(shape, data.dtype, np.complex64), letters, data.spacing, data.unit)
+    return result, Frames(shape, letters)
+
+
+def mri(
+    location: str,
+    options: Options,
+    mask: str | None,
+    maps: str | None,
+    trajectory: str | None,
+    shape: str | None,
+    noise_scan: str | None,
+) -> Plan:
+    data = read_input(location, options)
+    scan = data if isinstance(data, MRIScan) else MRIScan(data.values)
+    frames = _kspace_frames(data, off_grid=trajectory is not None or scan.trajectory is not None)
+    coils = math.prod(frames.frame_shape) // math.prod(frames.space)
+    points = scan.trajectory if trajectory is None else _trajectory(trajectory, frames, options)
+    if points is None and shape is not None:
+        raise InputError("--shape goes with --trajectory; on a grid, the image has the size of k-space")
+    encoded = frames.space
+    if points is not None:
+        reach = np.abs(points).reshape(-1, points.shape[-1]).max(axis=0)
+        encoded = scan.encoded_shape or tuple(2 * math.ceil(each - 1e-3) for each in reach)
+        encoded = encoded if shape is None else whole_numbers(shape, "--shape", "256x256", 2)
+        if len(encoded) != points.shape[-1] or max(reach) < 3.2:
+            raise InputError(
+                "the trajectory must be in cycles per field of view, with a coordinate for each image axis"
+            )
+    shown = without_ones(scan.image_shape) if scan.image_shape and shape is None else encoded
+    window = tuple(slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(encoded, shown, strict=True))
+    result, images = _image(data, frames, shown, on_grid=points is None)
+
+    shared = shared_keywords(options, encoded, images.spacing(result), channels=2)
+    shared |= {"coil_axis": frames.channel_axis, "noise_scan": scan.noise}
+    if noise_scan is not None:
+        shared["noise_scan"] = _noise_scan(noise_scan, coils, options)
+    by_frame = {"noise": noise_by_frame(frames, options)}
+    if mask is not None:
+        by_frame["mask"] = _mask_by_frame(np.asarray(read_extra(mask, options)) != 0, frames)
+    if maps is not None:
+        by_frame["maps"] = _maps_by_frame(read_extra(maps, options), frames, encoded, on_grid=points is None)
+
+    def jobs() -> Iterator[Job]:
+        for number, (source, place) in enumerate(zip(frames, images, strict=True)):
+            keywords = shared | {name: pick(source) for name, pick in by_frame.items()}
+            if points is not None:
+                own = points if points.size == math.prod(frames.space) * len(encoded) else points[number]
+                keywords |= {"trajectory": own.reshape(*frames.space, -1), "shape": encoded}
+            yield Job("mri", (data.values[source],), keywords, place, frames.label(source))
+
+    return Plan(result, jobs(), frames.count, lambda image: image[window], arbitrary_units=True)
+
+
+def _mask_by_frame(mask: Array, frames: Frames) -> Callable[[Place], Array]:
+    """A mask may also hold only the phase-encoding axes, as one that skips whole rows does."""
+    lengths = without_ones(mask.shape)
+    if mask.ndim == len(frames.space) and all(
+        m in (1, n) for m, n in zip(mask.shape, frames.space, strict=True)
+    ):
+        mask = np.broadcast_to(mask, frames.space)
+    elif len(lengths) == 1 and frames.space.count(lengths[0]) == 1:
+        mask = np.broadcast_to(
+            mask.reshape([n if n == lengths[0] else 1 for n in frames.space]), frames.space
+        )
+    elif mask.ndim <= len(frames.shape):
+        padded = mask.shape + (1,) * (len(frames.shape) - mask.ndim)  # BART drops trailing axes of length 1
+        if all(m in (1, n) for m, n in zip(padded, frames.shape, strict=True)):
+            mask = np.broadcast_to(mask.reshape(padded), frames.shape)
+    pick, axis = frames.companion(mask, "--mask"), frames.channel_axis
+    return pick if axis is None else lambda place: pick(place).any(axis=axis)
+
+
+def _maps_by_frame(maps: Data, frames: Frames, image: Shape, on_grid: bool) -> Callable[[Place], Array]:
+    """Laid out like k-space, unless their own file says where the coils are."""
+    values, axis = np.asarray(maps), frames.channel_axis
+    if axis is not None and maps.channel_axis is not None and len(without_ones(maps.shape)) == len(image) + 1:
+        values = np.moveaxis(np.moveaxis(values, maps.channel_axis, 0).squeeze(), 0, 0 if axis == 0 else -1)
+    return frames.companion(values, "--maps") if on_grid else lambda _: values.squeeze()
+
+
+def _angles(angles: str | None, scan: CTScan, options: Options) -> Array:
+    count = len(scan)
+    if angles is None and scan.angles is None:
+        warn(f"no angles are given, so the {count} views are taken to cover 0:180 degrees; see --angles")
+    if angles is None:
+        degrees = np.linspace(0, 180, count, endpoint=False) if scan.angles is None else scan.angles
+    elif not formats.split(angles)[0].exists() and not formats.suffix_of(formats.split(angles)[0]):
+        ends = numbers(angles.replace(":", ","), "--angles", "0:180")
+        if len(ends) != 2:
+            raise InputError(f"--angles takes a file, or a range such as 0:180; got {angles}")
+        degrees = np.linspace(ends[0], ends[1], count, endpoint=False)
+    else:
+        degrees = np.asarray(read_extra(angles, options)).ravel()
+    if len(degrees) != count:
+        raise InputError(
+            f"the sizes do not fit: there are {len(degrees)} angles for {count} views; a sinogram is "
+            "(detector, angle), or name its axes with --axes (T angle, X detector, Y row)"
+        )
+    return degrees
+
+
+def _as_scan(data: Data, options: Options) -> CTScan:
+    """A plain array is a sinogram or a stack of them: ([slice,] detector, angle)."""
+    if isinstance(data, CTScan):
+        return data
+    named = options.axes and "T" in options.axes.upper()
+    letters = str(data.axes).replace("N", "Y").replace("Z", "Y") if named else "YXT"[-data.ndim :]
+    if sorted(letters) not in (["T", "X"], ["T", "X", "Y"]) or len(letters) != data.ndim or data.channel_axis:
+        raise InputError(
+            f"its {format_shape(data.shape)} values are no sinogram; give ([slice,] detector, angle), "
+            "or name the axes with --axes (T angle, X detector, Y row)"
+        )
+    values, letters = (data.values[None], "Y" + letters) if data.ndim == 2 else (data.values, letters)
+    return CTScan(values.transpose([letters.index(letter) for letter in "TYX"]), "TYX")
+
+
+def _rows(rows: str | None, count: int) -> range:
+    ends = (0, count) if rows is None else whole_numbers(rows.replace(":", ","), "--rows", "100:110", 0)
+    chosen = range(ends[0], ends[-1] if len(ends) > 1 else ends[0] + 1)
+    if len(ends) > 2 or not chosen or chosen.stop > count:
+        raise InputError(f"--rows {rows} must lie within the scan's rows, 0:{count}")
+    return chosen
+
+
+def ct(
+    location: str, options: Options, angles: str | None, center: float | None, every: int, rows: str | None
+) -> Plan:
+    if every < 1:
+        raise InputError(f"--every must be 1 or more; got {every}")
+    is_table = formats.format_of(formats.split(location)[0]) == "table"
+    data = read_input(location, replace(options, axes=options.axes or "YX") if is_table else options)
+    scan = _as_scan(data, options)
+    degrees, chosen, side = _angles(angles, scan, options), _rows(rows, scan.shape[1]), scan.shape[2]
+    shared = shared_keywords(options, (side, side)) | {
+        "noise": noise_of(options.noise, options),
+        "center": center,
+    }
+    stack = len(chosen) > 1
+    result = Data(placeholder((len(chosen),) * stack + (side, side), scan.dtype), "ZYX" if stack else "YX")
+
+    def jobs() -> Iterator[Job]:
+        for number, row in enumerate(chosen):
+            arguments = (scan.sinogram(row)[:, ::every], degrees[::every])
+            yield Job("ct", arguments, shared, (number,) * stack, f"row {row}" if stack else "")
+
+    return Plan(result, jobs(), len(chosen), arbitrary_units=True)

@@ -1,0 +1,121 @@
+"""Raw scanner files, written by the field's own packages."""
+
+import h5py
+import ismrmrd
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from gsbl import read
+
+RNG = np.random.default_rng(0)
+
+
+def noise(*shape):
+    return (RNG.normal(size=shape) + 1j * RNG.normal(size=shape)).astype(np.complex64)
+
+
+def header(encoded, shown, trajectory="cartesian", centre=None):
+    def space(name, size):
+        sizes = "".join(f"<{axis}>{n}</{axis}>" for axis, n in zip("xyz", size, strict=True))
+        field = "".join(f"<{axis}>{2 * n}</{axis}>" for axis, n in zip("xyz", size, strict=True))
+        return f"<{name}><matrixSize>{sizes}</matrixSize><fieldOfView_mm>{field}</fieldOfView_mm></{name}>"
+
+    limits = f"<kspace_encoding_step_1><center>{centre}</center></kspace_encoding_step_1>" if centre else ""
+    return (
+        f'<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><encoding>{space("encodedSpace", encoded)}'
+        f"{space('reconSpace', shown)}<encodingLimits>{limits}</encodingLimits>"
+        f"<trajectory>{trajectory}</trajectory></encoding></ismrmrdHeader>"
+    )
+
+
+def readout(samples, line=0, flag=None, trajectory=None, centre=None, **counters):
+    acquisition = ismrmrd.Acquisition.from_array(samples, trajectory)
+    acquisition.center_sample = samples.shape[1] // 2 if centre is None else centre
+    acquisition.idx.kspace_encode_step_1 = line
+    for name, value in counters.items():
+        setattr(acquisition.idx, name, value)
+    if flag:
+        acquisition.set_flag(flag)
+    return acquisition
+
+
+def save(path, xml, readouts):
+    with ismrmrd.Dataset(path) as dataset:
+        dataset.write_xml_header(xml)
+        for acquisition in readouts:
+            dataset.append_acquisition(acquisition)
+    return read(path)
+
+
+def test_cartesian_ismrmrd_sorts_slices_and_sets_noise_aside(tmp_path):
+    kspace, scan = noise(2, 3, 6, 8), noise(3, 20)
+    kspace[:, :, 1] = 0
+    readouts = [readout(scan, flag=ismrmrd.ACQ_IS_NOISE_MEASUREMENT)]
+    readouts += [readout(noise(3, 8), 3, ismrmrd.ACQ_IS_NAVIGATION_DATA)]
+    readouts += [readout(noise(3, 8), 2, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)]
+    for line in (5, 0, 3, 2):
+        readouts += [
+            readout(kspace[s, :, line] + a, line, slice=s, average=a + 1) for s in (1, 0) for a in (-1, 1)
+        ]
+    readouts += [readout(kspace[0, :, 4], 4, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)]
+    readouts += [readout(kspace[1, :, 4, ::-1].copy(), 4, ismrmrd.ACQ_IS_REVERSE, slice=1)]
+    data = save(tmp_path / "a.h5", header((8, 6, 1), (4, 6, 1)), readouts)
+    assert_allclose(data, kspace, atol=1e-6)
+    assert_array_equal(data.noise, scan)
+    assert (data.axes, data.image_shape, data.spacing, data.trajectory) == ("NCYX", (6, 4), (2, 2), None)
+
+
+def test_partial_echo_and_partial_fourier_are_centred(tmp_path):
+    part = noise(1, 4, 6)
+    readouts = [readout(part[:, line], line, centre=2) for line in range(4)]
+    data = save(tmp_path / "a.mrd", header((8, 6, 1), (8, 6, 1), centre=1), readouts)
+    assert_array_equal(data, np.pad(part, [(0, 0), (2, 0), (2, 0)]))
+
+
+@pytest.mark.parametrize("unit", [1, 1 / 16, 2 * np.pi / 16])
+def test_a_trajectory_comes_in_cycles_per_field_of_view(tmp_path, unit):
+    angles, radii = np.arange(5) * np.pi / 5, np.arange(-8, 8)
+    points = np.stack([np.outer(np.cos(angles), radii), np.outer(np.sin(angles), radii)], axis=-1)
+    samples = noise(2, 5, 16)
+    readouts = [readout(samples[:, i], i, trajectory=(points[i] * unit).astype("f4")) for i in range(5)]
+    data = save(tmp_path / "a.h5", header((16, 16, 1), (16, 16, 1), "radial"), readouts)
+    assert_array_equal(data, samples)
+    assert_allclose(data.trajectory, points[..., ::-1], atol=1e-5)
+
+
+@pytest.mark.parametrize(("shape", "axes"), [((2, 3, 8, 6), "NCYX"), ((2, 8, 6), "NYX")])
+def test_fastmri(tmp_path, shape, axes):
+    kspace, mask = noise(*shape), np.array([1, 0, 1, 1, 0, 1.0])
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(kspace=kspace, mask=mask, reconstruction_rss=np.ones((2, 4, 4)))
+        file["ismrmrd_header"] = header((8, 6, 1), (4, 4, 1))
+    data = read(tmp_path / "a.h5")
+    assert_array_equal(data, kspace * mask)
+    assert (data.axes, data.image_shape) == (axes, (4, 4))
+
+
+@pytest.mark.parametrize("units", ["degrees", "rad", None])
+def test_data_exchange_gives_line_integrals(tmp_path, units):
+    integrals, angles = RNG.random((9, 2, 7)), np.arange(9) * 20.0
+    beam = 900 + 100 * RNG.random((2, 7))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        group = file.create_group("exchange")
+        group.update(data=100 + beam * np.exp(-integrals), data_white=[beam + 99, beam + 101])
+        group.update(
+            data_dark=np.full((3, 2, 7), 100), theta=angles if units == "degrees" else np.deg2rad(angles)
+        )
+        group["theta"].attrs.update({"units": units} if units else {})
+    scan = read(tmp_path / "a.h5")
+    assert_allclose(scan.angles, angles)
+    assert_allclose(scan.sinogram(1), integrals[:, 1].T)
+
+
+def test_public_scans(shared_data):
+    scan = read(shared_data / "ct/tooth.h5")
+    assert (scan.shape, scan.flats.shape, scan.darks.shape) == ((181, 2, 640), (10, 2, 640), (10, 2, 640))
+    assert_allclose(scan.angles, np.arange(181) * 180 / 181)
+    brain = read(shared_data / "mri/brain_full.cfl")
+    assert (brain.shape, brain.channel_axis) == ((1, 230, 180, 8), 3)
+    peak = np.unravel_index(np.abs(brain).sum(axis=-1).argmax(), brain.shape[:3])
+    assert_allclose(peak, (0, 115, 90), atol=2)
