@@ -17,7 +17,7 @@ from gsbl.operators._base import MOST_NONZEROS, Operator, window_shape
 from gsbl.operators._convolution import Circulant, Stencils, passes_of, significant, spread_axes, wrapped
 
 _PAD_MODES: dict[str, Any] = {"extend": None, "symmetric": "symmetric", "wrap": "wrap", "zero": "constant"}
-_TAPS_PER_FFT = 60
+_TAPS_PER_FFT = 75
 """A real FFT along one axis, there and back, takes as long as a stencil with this many taps."""
 _WORTH_COMPILING = 64 * 64
 

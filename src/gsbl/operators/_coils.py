@@ -1,0 +1,64 @@
+"""What the Fourier operators share: the same transform for each receiver coil, on its own thread."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gsbl._errors import InputError
+from gsbl._kernels import threads
+from gsbl._types import Array
+from gsbl.operators._arrays import Constant, as_finite, complex_type
+
+
+class Coils:
+    """Sensitivity maps, coils first. Without maps there is one coil, which sees everything alike."""
+
+    def __init__(self, maps: Any = None) -> None:
+        self.maps = None
+        self.count = 1
+        if maps is not None:
+            values = as_finite(maps, "maps")
+            if values.ndim < 2 or not values.any():
+                raise InputError(
+                    f"maps must have the shape (coils, *image) and not be zero; got {values.shape}"
+                )
+            self.maps = Constant(np.array(values, complex_type(values), order="C"))
+            self.count = len(values)
+
+    @cached_property
+    def _conjugates(self) -> Constant | None:
+        return None if self.maps is None else Constant(self.maps.value.conj())
+
+    def seen(self, x: Array, coil: int) -> Array:
+        """The image as one coil sees it, as a new complex array."""
+        return x.astype(complex_type(x)) if self.maps is None else self.maps.like(x)[coil] * x
+
+    def each(self, function: Callable[[int], Array]) -> list[Array]:
+        return threads.each(function, range(self.count))
+
+    def combine(self, image_of: Callable[[int], Array]) -> Array:
+        """`Σ conj(map) · image_of(coil)`, summed in order. It overwrites the images."""
+
+        def term(coil: int) -> Array:
+            image = image_of(coil)
+            if self._conjugates is not None:
+                image *= self._conjugates.like(image)[coil]
+            return image
+
+        total, *others = self.each(term)
+        for other in others:
+            total += other
+        return np.ascontiguousarray(total)
+
+    def power(self, shares: Array) -> Any:
+        """`Σ share · |map|²`."""
+        if self.maps is None:
+            return float(shares[0])
+        return np.tensordot(shares, self._squares, 1)
+
+    @cached_property
+    def _squares(self) -> Array:
+        assert self.maps is not None
+        return np.square(np.abs(self.maps.value), dtype=np.float64)

@@ -1,0 +1,111 @@
+"""Fourier samples off the grid."""
+
+from functools import cached_property, reduce
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from gsbl._errors import InputError, require
+from gsbl._kernels import threads
+from gsbl._types import Array, Shape, Weights
+from gsbl.operators._arrays import Constant, as_finite, as_shape, complex_type
+from gsbl.operators._base import Operator
+from gsbl.operators._coils import Coils
+
+_ACCURACY = {np.dtype(np.complex64): 1e-7, np.dtype(np.complex128): 1e-13}
+
+
+class Nufft(Operator):
+    """The Fourier transform at any frequencies, as along radial or spiral trajectories. Needs finufft.
+
+    Parameters
+    ----------
+    trajectory : array of shape (*samples, ndim)
+        Frequencies in cycles per field of view, between `-n / 2` and `n / 2`, as BART and SigPy have them.
+    shape : int or tuple of int
+        The shape of x, with 1 to 3 axes.
+    maps : array of shape (coils, *shape), optional
+        Coil sensitivities. The output has shape (coils, *samples) with them, and `samples` without.
+
+    Notes
+    -----
+    At whole frequencies it equals `Fourier`. The normal operator is a convolution, which is applied
+    by FFTs of twice the size, with no interpolation.
+    """
+
+    is_complex = True
+
+    def __init__(self, trajectory: Any, shape: Any, maps: Any = None) -> None:
+        require("finufft", "mri")
+        self.ishape = as_shape(shape)
+        points = as_finite(trajectory, "the trajectory", real=True)
+        points = points[:, None] if points.ndim == 1 and len(self.ishape) == 1 else points
+        if points.ndim < 2 or points.shape[-1] != len(self.ishape) or len(self.ishape) > 3:
+            raise InputError(
+                f"the trajectory has shape {points.shape}; its last axis must hold one frequency for each "
+                f"of the 1 to 3 axes of the image, of shape {self.ishape}"
+            )
+        self._coils = Coils(maps)
+        if maps is not None and np.shape(maps)[1:] != self.ishape:
+            raise InputError(f"maps have shape {np.shape(maps)}, but (coils, *{self.ishape}) is needed")
+        self.oshape = points.shape[:-1] if maps is None else (self._coils.count, *points.shape[:-1])
+        turns = points.reshape(-1, len(self.ishape)).astype(np.float64) / self.ishape
+        self._angles = np.ascontiguousarray(2 * np.pi * (turns - np.round(turns)).T)
+        self._unitary = prod(self.ishape) ** -0.5
+        self._doubled = tuple(fft.next_fast_len(2 * n - 1, real=True) for n in self.ishape)
+
+    def _transform(self, kind: int, values: Array, *shape: Shape, **options: Any) -> Array:
+        dtype = complex_type(values)
+        function = getattr(require("finufft", "mri"), f"nufft{len(self.ishape)}d{kind}")
+        # One thread and a fixed grid make the sums repeatable, and the two kinds each other's adjoints.
+        options |= {"eps": _ACCURACY[dtype], "isign": 1 if kind == 1 else -1, "nthreads": 1, "upsampfac": 2.0}
+        result = function(*self._angles, np.require(values, complex, "CW"), *shape, **options)
+        return (result * self._unitary).astype(dtype, copy=False)
+
+    def forward(self, x: Array) -> Array:
+        rows = self._coils.each(lambda coil: self._transform(2, self._coils.seen(x, coil)))
+        return np.stack(rows).reshape(self.oshape)
+
+    def adjoint(self, y: Array) -> Array:
+        rows = y.reshape(self._coils.count, -1)
+        return self._coils.combine(lambda coil: self._transform(1, rows[coil], self.ishape))
+
+    def _lags(self, grid: Shape) -> Array:
+        """The point response of one coil's normal operator, with lag 0 at index 0."""
+        return self._transform(1, np.full(self._angles.shape[1], self._unitary), grid, modeord=1)
+
+    @cached_property
+    def _transfer(self) -> Constant:
+        return Constant(fft.fftn(self._lags(self._doubled), workers=threads.count()).real.copy())
+
+    def normal(self, x: Array, weights: Weights = 1.0) -> Array:
+        if np.ndim(weights):
+            return super().normal(x, weights)
+        transfer = self._transfer.like(x)
+
+        def convolved(coil: int) -> Array:  # axis by axis, so that no line of padding is transformed
+            image, workers = self._coils.seen(x, coil), threads.count()
+            for axis, length in enumerate(self._doubled):
+                image = fft.fft(image, length, axis, workers=workers)
+            image *= transfer
+            for axis in reversed(range(x.ndim)):
+                image = fft.ifft(image, axis=axis, overwrite_x=True, workers=workers)
+                image = image[(slice(None),) * axis + (slice(self.ishape[axis]),)]
+            return image
+
+        return self._coils.combine(convolved) * float(weights)
+
+    def _spectrum(self) -> Array:
+        grid = tuple(2 * n for n in self.ishape)
+        if self._coils.maps is None:
+            overlap = reduce(np.multiply.outer, [1 - 2 * np.abs(fft.fftfreq(n)) for n in grid])
+        else:
+            power = sum(np.abs(fft.fftn(one.astype(complex), grid)) ** 2 for one in self._coils.maps.value)
+            overlap = fft.ifftn(power).conj() / prod(self.ishape)
+        return np.maximum(fft.fftn(self._lags(grid) * overlap).real[(slice(None, None, 2),) * len(grid)], 0)
+
+    def _diagonal(self, weights: Weights = 1.0) -> Weights:
+        rows = np.broadcast_to(weights, self.oshape).reshape(self._coils.count, -1)
+        return self._coils.power(rows.sum(axis=1) / prod(self.ishape))
