@@ -133,6 +133,13 @@ def test_a_cfl_longer_than_its_header_says_is_refused(tmp_path):
         read(tmp_path / "a.cfl")
 
 
+@pytest.mark.parametrize("entry", [b"1\x005", b"1,5"])
+def test_a_stray_byte_in_a_matrix_is_refused(tmp_path, entry):
+    (tmp_path / "a.mtx").write_bytes(b"%%MatrixMarket matrix array real general\n% a, b\n2 1\n3\n" + entry)
+    with pytest.raises(InputError, match="line 5"):
+        read(tmp_path / "a.mtx")
+
+
 class Trap:
     def __init__(self, path):
         self.path = path

@@ -209,6 +209,14 @@ def test_dicom_from_scanners(name):
     assert_array_equal(read(path), pydicom.pixels.apply_modality_lut(dataset.pixel_array, dataset))
 
 
+def test_dicom_in_lossless_jpeg():
+    packed, plain = (
+        pydicom.data.get_testdata_file(f"MR_small{kind}.dcm", download=False)
+        for kind in ("_jpeg_ls_lossless", "")
+    )
+    assert_array_equal(read(packed), pydicom.dcmread(plain).pixel_array)
+
+
 def save_variables(path, variables):
     if path.suffix == ".npz":
         np.savez(path, **variables)

@@ -73,14 +73,14 @@ def _restore(
     start = time.perf_counter()
     plan = planner(location, options)
     like = plan.result
-    for name in filter(None, (outputs.result, outputs.std)):
-        check_output(name, like)
+    for file in filter(None, (outputs.result, outputs.std)):
+        check_output(file, like)
     check_memory(3 * like.values.size * like.dtype.itemsize, "the result")
     saves = (
         [numbered(outputs.save, number, plan.count) for number in range(plan.count)] if outputs.save else []
     )
-    for name in saves if plan.count > 1 else ():
-        guard.claim(name)
+    for file in saves if plan.count > 1 else ():
+        guard.claim(file)
 
     shown = plan.count // 2 if outputs.plot else None
     jobs = (

@@ -257,11 +257,15 @@ def fuse(
 @app.command(sort_key=8)
 def paper(
     names: Annotated[
-        list[str] | None, Parameter(name="NAME", help="The experiments to run; else all six.")
+        list[str] | None,
+        Parameter(
+            name="NAME", help="Any of denoising, deconvolution, combined, image, fourier, fusion; else all."
+        ),
     ] = None,
     /,
     *,
     output: Annotated[str, Parameter(alias="-o", help="The folder for the figures and tables.")],
+    draws: Annotated[int, Parameter(help="Noise draws for each 1-D experiment.")] = 100,
     json: Annotated[bool, Parameter(help="Print the tables as JSON.")] = False,
     quiet: Annotated[bool, Parameter(alias="-q", help="No progress bar and no tables.")] = False,
     workers: Annotated[int | None, Parameter(help="The most threads to use; else every core.")] = None,
@@ -272,4 +276,4 @@ def paper(
     """
     from gsbl._cli.paper import run_paper
 
-    return run_paper(names or [], Options(output=output, json=json, quiet=quiet, workers=workers))
+    return run_paper(names or [], draws, Options(output=output, json=json, quiet=quiet, workers=workers))

@@ -123,7 +123,7 @@ def fuse(
     _: str, options: Options, sensors: list[tuple[str, str]], shape: str | None, order: str, real: bool
 ) -> Plan:
     matrices = [_read_matrix(matrix, options) for matrix, _ in sensors]
-    opened = [_open(data, options, F, name) for F, (name, data) in zip(matrices, sensors, strict=True)]
+    opened = [_open(file, options, F, name) for F, (name, file) in zip(matrices, sensors, strict=True)]
     for (_, frames), (_, name) in zip(opened, sensors, strict=True):
         if frames.count > 1 or frames.channel_axis is not None:
             raise InputError(f"{name} holds several frames, columns or colours; give each sensor one signal")

@@ -143,8 +143,8 @@ def write_values(name: str, values: Array, like: Data, *, stretch: bool, magnitu
     if stretch and kind in _PICTURES:
         values = np.abs(values) if np.iscomplexobj(values) else values
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        depth = np.dtype(np.uint16 if kind == "png" else np.uint8)
-        values = (values - low) * (np.iinfo(depth).max / (high - low or 1))
+        depth, white = (np.dtype("u2"), 65535) if kind == "png" else (np.dtype("u1"), 255)
+        values = (values - low) * (white / (high - low or 1))
         like = replace(like, _kept=like._kept | {"dtype": depth})
         notes.append(f"black is {low:.4g}, white {high:.4g}")
     write(name, values, like=like)

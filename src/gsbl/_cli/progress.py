@@ -20,17 +20,24 @@ def progress_bar(title: str, frames: int, quiet: bool) -> Iterator[Bar]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    text = "{task.completed}/{task.total} frames, " if frames > 1 else ""
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        text + "iteration {task.fields[iteration]}",
-    )
+    count = "{task.completed}/{task.total} " if frames > 1 else ""
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), count + "{task.fields[note]}")
+    console = Console(stderr=True, soft_wrap=True)
+    # Lines for the same terminal must pass through the bar, or it would overdraw them.
     with Progress(
-        *columns, TimeElapsedColumn(), console=Console(stderr=True), transient=True, redirect_stdout=False
+        *columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=sys.stdout.isatty()
     ) as bar:
-        row = bar.add_task(title, total=frames if frames > 1 else None, iteration=0)
-        yield Bar(
-            lambda: bar.update(row, advance=1, iteration=0),
-            lambda: bar.update(row, iteration=bar.tasks[0].fields["iteration"] + 1),
-        )
+        row = bar.add_task(title, total=frames if frames > 1 else None, note="")
+        iteration = 0
+
+        def on_frame() -> None:
+            nonlocal iteration
+            iteration = 0
+            bar.update(row, advance=1, note="")
+
+        def on_iteration() -> None:
+            nonlocal iteration
+            iteration += 1
+            bar.update(row, note=f"iteration {iteration}")
+
+        yield Bar(on_frame, on_iteration)

@@ -153,7 +153,7 @@ def _mask_by_frame(mask: Array, frames: Frames) -> Callable[[Place], Array]:
         if all(m in (1, n) for m, n in zip(padded, frames.shape, strict=True)):
             mask = np.broadcast_to(mask.reshape(padded), frames.shape)
     pick, axis = frames.companion(mask, "--mask"), frames.channel_axis
-    return pick if axis is None else lambda place: pick(place).any(axis=axis)
+    return pick if axis is None else lambda place: np.max(pick(place), axis=axis)
 
 
 def _maps_by_frame(maps: Data, frames: Frames, image: Shape, on_grid: bool) -> Callable[[Place], Array]:

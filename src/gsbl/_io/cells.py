@@ -33,13 +33,13 @@ _DECORATED = re.compile(r"[-+(<>~]?\s?[$€£¥]?\s?-?[\d.,]{1,40}\s?(?:[-$€£
 _DATE = re.compile(
     r"""^\d{1,4}([-/.])\ ?\w{1,9}\1\ ?\d{1,4}           # 2024-01-31, 31.01.24, 31-Jan-2024
     | ^\d{4}[-/]?[QW]\d | ^\d{4}[-/]\d\d?$ | ^\d\d?/\d{4}$  # quarters, weeks and months
-    | ^\d{1,4}:\d\d | ^\d{8}T\d                          # 12:30, 20240131T1230
+    | ^\d{1,4}:\d\d | ^\d{8}T\d | ^\d{4}[年년]                  # 12:30, 20240131T1230
     | ^(\w{2,9},?\ )?\d\d?\w{0,2}[ .]+[^\W\d]{3,9}[ .,]+\d\d  # Wed, 31 Jan 2024
     | ^(\w{2,9},?\ )?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[ .-]+\d  # Jan 31, 2024
     """,
     re.I | re.X,
 )
-_PUNCTUATION = re.compile(r"(?:[-/.,\s]|(?<=\d)T(?=\d)|(?<=\d)(?:st|nd|rd|th)\b)+")
+_PUNCTUATION = re.compile(r"(?:[-/.,\s年月日년월일]|(?<=\d)T(?=\d)|(?<=\d)(?:st|nd|rd|th)\b)+")
 _CLOCKS = ("", "%H:%M", "%H:%M:%S", "%H:%M:%S %f", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S%z", "%H:%M:%S %z")
 _DAYS = (
     *(
@@ -83,11 +83,12 @@ def find_decimal(columns: list[list[str]], separator: str) -> str:
     """The decimal mark that the numbers prove, or else the only likely one."""
     doubtful = None
     for column in columns:
-        marked = [cell for cell in column if ("." in cell or "," in cell) and is_number(cell)]
-        for cell in marked:
+        marked = []
+        for cell in (cell for cell in column if "." in cell or "," in cell):
             fitting = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]
             if len(fitting) == 1:
                 return fitting[0]
+            marked += [cell] * bool(fitting)
         # What is left looks like 1,234 or 1.234 throughout.
         bare = len(marked) > 4 and any(re.fullmatch(r"-?\d{3}", cell) for cell in column)
         if marked and (bare or ("," in marked[0]) != (separator == ";")):

@@ -24,6 +24,9 @@ _GROUPS = {
     "ImagePositionPatient": "PlanePositionSequence",
     "ImageOrientationPatient": "PlaneOrientationSequence",
 }
+_JPEG_CODECS = {
+    f"1.2.840.10008.1.2.4.{n}": "jpeg_decode" if n < 80 else "jpegls_decode" for n in (51, 57, 70, 80, 81)
+}
 _SINGLE_FRAME, _MULTI_FRAME = "1.2.840.10008.5.1.4.1.1.7", "1.2.840.10008.5.1.4.1.1.7.3"
 _CARRIED = (
     "Patient",
@@ -85,6 +88,21 @@ def _series(folder: Path, name: str | None) -> list[Any]:
     return sorted(headers, key=lambda header: int(header.get("InstanceNumber") or 0))
 
 
+def _decoded_jpeg(dataset: Any) -> Array:
+    """The lossless and 12-bit kinds of JPEG that scanners use, which pydicom alone does not decode."""
+    import imagecodecs
+
+    decode = getattr(imagecodecs, _JPEG_CODECS[dataset.file_meta.TransferSyntaxUID])
+    frames = require("pydicom.encaps", "formats").generate_frames(
+        dataset.PixelData, number_of_frames=_count(dataset)
+    )
+    stored = np.array([decode(frame) for frame in frames], f"u{dataset.BitsAllocated // 8}")
+    if dataset.PixelRepresentation:
+        unused = dataset.BitsAllocated - dataset.BitsStored
+        stored = (stored << unused).view(f"i{stored.itemsize}") >> unused
+    return stored if _count(dataset) > 1 else stored[0]
+
+
 def _planes(header: Any) -> list[Array]:
     pixels = require("pydicom.pixels", "formats")
     dataset = require("pydicom", "formats").dcmread(header.filename, force=True)
@@ -93,10 +111,12 @@ def _planes(header: Any) -> list[Array]:
     try:
         stored = dataset.pixel_array
     except RuntimeError as error:
-        raise InputError(
-            f"its compression ({dataset.file_meta.TransferSyntaxUID.name}) could not be decoded; "
-            "install more decoders with: pip install 'pylibjpeg[all]'"
-        ) from error
+        if dataset.file_meta.TransferSyntaxUID not in _JPEG_CODECS or dataset.SamplesPerPixel > 1:
+            raise InputError(
+                f"its compression ({dataset.file_meta.TransferSyntaxUID.name}) could not be decoded; "
+                "save it uncompressed, or install a decoder for pydicom"
+            ) from error
+        stored = _decoded_jpeg(dataset)
     if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
         stored = pixels.apply_color_lut(stored, dataset)
     elif dataset.get("ModalityLUTSequence"):
@@ -120,6 +140,9 @@ def _stacking(
         timed = "FrameTime" in header or "FrameTimeVector" in header
         origin = None if places[0] is None else np.array(places[0], float)
         return numbers[:, None] if timed else numbers[None], origin, None
+    turned = np.array([_value(*frame, "ImageOrientationPatient", [0] * 6) for frame in frames], float)
+    if np.ptp(turned, axis=0).max() > 1e-2:
+        raise InputError("its images are not parallel, so they form no volume; give the files one by one")
     positions = np.array(places, float)
     depths, counts = np.unique(np.round(positions @ normal, 3), return_counts=True)
     if np.ptp(counts):

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +87,7 @@ def _described(array: Any, like: Data | None) -> Data:
     if isinstance(array, Data):
         array, like = array.values, array if like is None else like
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.result_type(array, np.float32)).filled(np.nan)
+        array = np.ma.filled(array.astype(np.result_type(array, np.float32)), np.nan)
     try:
         values = array.tocsr() if hasattr(array, "tocsr") else np.atleast_1d(np.asarray(array))
     except ValueError as error:
@@ -101,7 +101,7 @@ def _described(array: Any, like: Data | None) -> Data:
         raise InputError(
             f"like= takes what gsbl.read returned for values of the same size, {format_shape(values.shape)}"
         )
-    return Data(**{field.name: getattr(like, field.name) for field in fields(Data)} | {"values": values})
+    return replace(like, values=values)
 
 
 def check_output(path: str | os.PathLike[str], data: Data | None = None) -> None:

@@ -10,8 +10,9 @@ from gsbl._io.cells import is_decorated, is_missing, is_number, kind_of
 from gsbl._io.convert import warn
 from gsbl._io.separators import Line, split
 
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|!|```|;\s*[^\W\d]{4}[^;]*$)")
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|!|```|[-=_|+: ]{4,}$|;\s*[^\W\d]{4}[^;]*$)")
 _UNITS = re.compile(r"[(\[].*[)\]]|[^\W\d]{0,2}(/\w{1,2})?|[-%°]\w?")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _LONGEST_FOOTER = 5
 
 Row = list[str]
@@ -49,6 +50,8 @@ def _column_kinds(rows: list[Row]) -> list[str]:
     for column in zip(*(row for row in valued if len(row) == width), strict=True):
         found = ["number" if is_decorated(cell) else kind_of(cell) for cell in column if not is_missing(cell)]
         kinds.append(Counter(found).most_common(1)[0][0] if found else "missing")
+        if all(map(_COMPACT_DATE.fullmatch, column)) and list(column) == sorted(set(column)) and width > 1:
+            kinds[-1] = "date"
     return kinds
 
 
@@ -116,6 +119,17 @@ def _columns(rows: list[Row], lines: list[int], width: int) -> list[list[str]]:
     return [[row[index] for row in rows] for index in range(width)]
 
 
+def _refuse_split_decimals(above: Line, columns: list[list[str]]) -> None:
+    """Decimal commas between commas give more columns of whole numbers than the header has names."""
+    names = len(list(filter(None, split(above[1], ","))))
+    whole = not any("." in cell for column in columns for cell in column)
+    if 1 < names < len(columns) <= 2 * names and whole and ", " not in above[1]:
+        raise InputError(
+            f"line {above[0]} names {names} columns, but the rows have {len(columns)}; if the commas are "
+            "also decimal marks, export the table with semicolons between its columns"
+        )
+
+
 def find_grid(text: list[str], name: str, separator: str | None, decimal: str | None) -> Grid:
     if hint := re.fullmatch(r'"?sep=(.)"?[,;]*', text[0].strip(" "), re.I):  # Excel's
         text, separator = ["", *text[1:]], separator or hint[1]
@@ -146,5 +160,15 @@ def find_grid(text: list[str], name: str, separator: str | None, decimal: str | 
         header = _header(comments, separator, width)
     numbers = [number for number, _ in lines[start:stop]]
     columns = _columns(rows[start:stop], numbers, width)
-    first = next((i for i, column in enumerate(columns) if any(column) or (header and header[i])), 0)
-    return Grid(separator, header and header[first:], columns[first:], kinds[first:width], numbers)
+    if header is None and start and separator == ",":
+        _refuse_split_decimals(lines[start - 1], columns)
+    if (
+        width == 1
+        and start
+        and len(numbers) > 1
+        and numbers[0] - lines[start - 1][0] > numbers[1] - numbers[0]
+    ):
+        header = None  # set off by an empty line, it is a title
+    kept = [index for index, column in enumerate(columns) if any(column) or (header and header[index])]
+    header = header and [header[index] for index in kept]
+    return Grid(separator, header, [columns[i] for i in kept], [kinds[i] for i in kept], numbers)

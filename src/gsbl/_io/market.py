@@ -1,5 +1,8 @@
 """Matrix Market."""
 
+import gzip
+import re
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +13,32 @@ from gsbl._io.data import Data
 from gsbl._io.variables import checked_sparse
 from gsbl._limits import DEFLATE_RATIO, check_size, format_shape
 
+_COMMENTS = re.compile(rb"(?:[ \t]*(?:%[^\n]*)?\r?\n)*+")
+_FOREIGN = re.compile(rb"[^-+.\d\seinfaty]", re.I)
+_LONGEST_ENTRY = 200
+
 
 def read(path: Path) -> Data:
+    packed = path.suffix.lower() == ".gz"
     rows, columns, entries, layout, _, _ = io.mminfo(path)
     shape = (rows, columns) if layout == "array" else (entries,)
-    check_size(shape, 1, room=path.stat().st_size * (DEFLATE_RATIO if path.suffix == ".gz" else 1))
+    check_size(shape, 1, room=path.stat().st_size * (DEFLATE_RATIO if packed else 1))
     check_size(shape, 8 if layout == "array" else 16)
-    matrix = io.mmread(path)
+    with gzip.open(path) if packed else path.open("rb") as stream:
+        content = (
+            stream.read(
+                min(entries * _LONGEST_ENTRY + 2**24, path.stat().st_size * DEFLATE_RATIO) if packed else -1
+            )
+            + b"\n"
+        )
+    # SciPy's parser crashes on a zero byte, and reads "1,5" as 1.
+    comments = _COMMENTS.match(content)
+    if foreign := _FOREIGN.search(content, comments.end() if comments else 0):
+        line = content.count(b"\n", 0, foreign.start()) + 1
+        raise InputError(
+            f"line {line} holds {foreign[0].decode('latin-1')!r} among its numbers; export it again"
+        )
+    matrix = io.mmread(BytesIO(content))
     return Data(checked_sparse(matrix) if sparse.issparse(matrix) else matrix)
 
 

@@ -32,7 +32,8 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 def _contents(path: Path) -> tuple[dict[str, Shape], dict[str, str], dict[str, Any]]:
     """Shapes, the classes of the plain variables, and the arrays inside structs and cells."""
-    shapes, classes, nested = {}, {}, {}
+    shapes, classes = {}, {}
+    nested: dict[str, Any] = {}
     for name, shape, kind in io.whosmat(path):
         if kind in CLASSES or kind == "sparse":
             shapes[name], classes[name] = shape, kind

@@ -92,9 +92,14 @@ def _is_one_column(lines: list[Line], separator: str, decimal: str | None) -> bo
         return True
     if _counts_evenly([row[0] for row in rows]):
         return False
-    names = len(split(lines[start - 1][1], separator)) if start else 0
-    if names == 1 or (names == len(rows[0]) and separator == ","):
-        return names == 1
+    if start and lines[start - 1][0] == lines[start][0] - 1:  # a header may settle it, but not a title
+        names = split(lines[start - 1][1], separator)
+        firsts = [(len(row[0]), row[0]) for row in rows]
+        if len(names) == 1 and (len(rows) < 4 or firsts != sorted(set(firsts))):
+            return True
+        plain = separator == "," and ", " not in lines[start - 1][1] and not any(map(is_number, names))
+        if len(names) == len(rows[0]) and plain:
+            return False
     raise InputError(
         f"line {lines[start][0]}: {lines[start][1][:40]!r} is ambiguous: it may be one number or "
         f"{len(rows[0])} columns; give --separator none or --separator "

@@ -23,6 +23,7 @@ _AXIS = re.compile(
     r"(t|x|year|month|day|hour|sec(ond)?s?|lag|depth|energy|wavelength|freq(uency)?|position)(\W.*|_.*)?",
     re.I,
 )
+_CALENDAR = re.compile(r"year|month|day|doy|hour|minute|second", re.I)
 _FEWEST_RISING = 8
 """A first column that only rises, or only falls, for this many rows is an axis and not chance."""
 _MOST_SIGNALS = 8
@@ -44,12 +45,20 @@ def _looks_like_axis(values: Array) -> bool:
     return len(values) >= _FEWEST_RISING or (len(values) > 2 and first_uneven(values) is None)
 
 
+def _calendar_columns(grid: Grid, numeric: dict[int, Array]) -> list[int]:
+    """A date that is spread over several columns."""
+    return [index for index in numeric if grid.header and _CALENDAR.fullmatch(grid.header[index])]
+
+
 def _axis_columns(grid: Grid, numeric: dict[int, Array]) -> list[int]:
     """The numeric columns that say where a sample lies; the last one is the time."""
-    first, found = min(numeric), []
+    first = min(numeric)
+    found: list[int] = []
     if grid.header is None:
         narrow = 1 < len(numeric) <= _MOST_SIGNALS and "date" not in grid.kinds
         return [first] if narrow and _looks_like_axis(numeric[first]) else []
+    if len(calendar := _calendar_columns(grid, numeric)) > 1:
+        return calendar[: len(numeric) - 1]
     for index, values in numeric.items():
         name, leading = grid.header[index], index == first + len(found)
         with np.errstate(all="ignore"):
@@ -118,7 +127,7 @@ def read(path: Path, separator: str | None = None, decimal: str | None = None, m
     if dated:
         dates = [" ".join(parts) for parts in zip(*dated[:2], strict=True)]
         time, step, unit = np.array(dates, dtype=object), _date_step(dates, what), "s"
-    elif axis_columns:
+    elif axis_columns and len(_calendar_columns(grid, numeric)) < 2:
         time, name = numeric[axis_columns[-1]], names[axis_columns[-1]]
         step = check_spacing(time, what)
         counts_rows = _COUNTER.fullmatch(name) and time[0] == 0 and step == 1
