@@ -66,6 +66,8 @@ class Radon(Operator):
             tilts = np.arctan(offsets / checked_distance(source_distance, self.ishape))
             turns, offsets = turns + tilts, np.broadcast_to(offsets * np.cos(tilts), self.oshape[::-1])
 
+        # A unit triangle's square integrates to 2/3; a fan's triangles are narrower, by 0.89 on average.
+        self._footprint_energy = 2 / 3 if source_distance is None else 2 / 3 / 0.89
         across, down = np.cos(turns), -np.sin(turns)
         steep = np.abs(across) >= np.abs(down)
         self._groups: list[tuple[bool, Array, ParallelViews | SingleRays]] = []
@@ -103,7 +105,7 @@ class Radon(Operator):
     def _point_response(self) -> Array:
         """`FᵀF` of a point, moved to index 0. Points meet the detectors differently, so it is a mean."""
         total = np.zeros(self.ishape)
-        places = [(0.5, 0.5), (0.47, 0.52), (0.54, 0.51), (0.49, 0.46)]
+        places = [(0.52, 0.47), (0.47, 0.52), (0.54, 0.51), (0.49, 0.46)]
         for row, column in (np.array(places) * self.ishape).astype(int):
             point = np.zeros(self.ishape, np.float32)
             point[row, column] = 1
@@ -121,8 +123,7 @@ class Radon(Operator):
     def _diagonal(self, weights: Weights = 1.0) -> Weights:
         if np.ndim(weights) == 0:
             return float(weights) * self._plain_diagonal
-        per_view = float(self._point_response[0, 0]) / self.oshape[1]
-        return per_view * self.adjoint(np.full(self.oshape, weights, np.float32))
+        return self._footprint_energy * self.adjoint(np.full(self.oshape, weights, np.float32))
 
 
 def checked_distance(source_distance: Any, shape: tuple[int, ...]) -> float:
