@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import prod
+from math import log, prod
 from typing import Any
 
 import numpy as np
@@ -25,25 +25,31 @@ class Recipe:
     """The constants of one prior. A floor is `2d` in units of the noise variance."""
 
     strength: float
-    """`1 + 2c`."""
+    """`1 + 2c` where no row is idle."""
+    growth: float
+    """Its rise with `log(unknowns / freedom)`: the rarer the features, the more are found by chance."""
     floor: float
-    """Where the floor starts."""
-    lowest_floor: float
-    highest_floor: float
+    floor_range: tuple[float, float] | None = None
+    """Within these bounds the floor is learned."""
+    start: float = 1.0
+    """The first `beta` of a row of norm 1, for data of spread 1."""
 
 
+# Fitted by fitting/signal_priors.py.
 SIGNAL_RECIPES = {
-    "edges": Recipe(2.5, 1e-3, 1e-8, 1e-3),
-    "sparse": Recipe(2.5, 1e-3, 1e-8, 1e-3),
-    "smooth": Recipe(2.5, 1e-3, 1e-11, 1.0),
-    "spikes": Recipe(2.5, 2e-3, 2e-3, 2e-3),
-    "texture": Recipe(1.45, 0.01, 0.01, 0.01),
+    "edges": Recipe(1.8, 0.22, 2e-3, (1e-8, 2e-3), start=10.0),
+    "smooth": Recipe(3.5, 0.05, 4e-3, (1e-11, 4.0)),
+    "spikes": Recipe(1.8, 0.45, 2e-3),
+    "texture": Recipe(1.23, 0.22, 5e-3),
 }
-IMAGE_RECIPE = Recipe(2.2, 1e-3, 1e-3, 1e-3)
+IMAGE_RECIPE = Recipe(2.2, 0.0, 1e-3)
 
 
 def recipe_for(name: str, space: Shape) -> Recipe:
-    return SIGNAL_RECIPES[name] if len(space) == 1 or name == "spikes" else IMAGE_RECIPE
+    """The user's own R gets that of "edges"."""
+    if name == "spikes" or sum(length > 1 for length in space) <= 1:
+        return SIGNAL_RECIPES.get(name, SIGNAL_RECIPES["edges"])
+    return IMAGE_RECIPE
 
 
 def noise_variance(sensors: list[Sensor]) -> float:
@@ -104,7 +110,7 @@ class SparsePrior(ScaledPrior):
         self.freedom = 0.0
         """`tr H`: how many numbers the last estimate took from the data."""
         self._sensitivities: list[Array] | None = None
-        self.assume(1 / self.sizes)
+        self.assume(recipe.start / self.sizes)
 
     def assume(self, beta: Weights) -> None:
         self._beta = np.broadcast_to(beta, self.rows)
@@ -115,9 +121,13 @@ class SparsePrior(ScaledPrior):
         taken = np.maximum(self.members - self.beta * variances, 0)
         unknowns = step.x.size * (2 if self.dtype.kind == "c" else 1)
         self.freedom = unknowns - float(np.sum(self.members - taken)) / self.redundancy
-        self._learn_floor(squares, taken)
+        if self.recipe.floor_range is not None:
+            self.floor = float(
+                np.clip(self.floor * self._floor_ratio(squares, taken), *self.recipe.floor_range)
+            )
+        strength = self.recipe.strength + self.recipe.growth * log(unknowns / max(self.freedom, 1))
         floor = self.members * self.floor * noise_variance(step.system.sensors) * self.sizes
-        self.assume((self.members + self.recipe.strength - 1) / (self.pool(squares + variances) + floor))
+        self.assume((self.members + strength - 1) / (self.pool(squares + variances) + floor))
 
     def pool(self, moments: Array) -> Array:
         return moments
@@ -136,13 +146,11 @@ class SparsePrior(ScaledPrior):
         )
         return self.parts * self.shared(1 / (seen + self.beta))
 
-    def _learn_floor(self, squares: Array, taken: Array) -> None:
+    def _floor_ratio(self, squares: Array, taken: Array) -> float:
         """MacKay's step towards the greatest evidence, for a variance that is added to every row's."""
-        recipe = self.recipe
         weights = self.beta * self.sizes
         found, expected = float(np.vdot(weights, self.beta * squares)), float(np.vdot(weights, taken))
-        ratio = min(max(found / expected, 1 / 4), 4) if expected > 0 else 1.0
-        self.floor = min(max(self.floor * ratio, recipe.lowest_floor), recipe.highest_floor)
+        return min(max(found / expected, 1 / 4), 4) if expected > 0 else 1.0
 
 
 class SpikesOnBaseline(SparsePrior):

@@ -1,0 +1,151 @@
+"""Fits the constants of the 1-D priors on synthetic signals.
+
+    python fitting/signal_priors.py recipes [PRIOR ...]   # SIGNAL_RECIPES in _model/sparse.py
+    python fitting/signal_priors.py prices                # PRICES in _inference/signals.py
+
+`recipes` changes one constant at a time and prints the gain in dB on the signals that the prior is for.
+`prices` searches for the prices under which the choice loses least against the best prior of each case.
+"""
+
+import sys
+import warnings
+from dataclasses import replace
+from itertools import product
+from unittest.mock import patch
+
+import numpy as np
+from scipy import ndimage
+
+import gsbl
+from gsbl._inference import signals
+from gsbl._model.sparse import SIGNAL_RECIPES
+from gsbl.operators import Blur, Identity, Mask
+
+
+def sparse_train(rng, n):
+    train = np.zeros(n)
+    count = max(2, round(n ** rng.uniform(0.25, 0.55)))
+    train[rng.choice(n - 4, count, replace=False) + 2] = rng.choice([-1, 1], count) * rng.uniform(
+        0.3, 1, count
+    )
+    return train
+
+
+def smooth(rng, n):
+    return ndimage.gaussian_filter1d(rng.standard_normal(n), n ** rng.uniform(0.35, 0.6))
+
+
+def peaks(rng, n):
+    t, heights = np.arange(n), np.abs(sparse_train(rng, n))
+    width = n ** rng.uniform(0.1, 0.35)
+    return sum(heights[i] / (1 + ((t - i) / width) ** 2) for i in np.flatnonzero(heights)) + 0.3 * np.exp(
+        -t / n
+    )
+
+
+def tones(rng, n):
+    t = np.arange(n)
+    phases = [
+        t * rng.uniform(0.1, 1.2) * (1 + rng.uniform(-0.2, 0.2) * t / n) for _ in range(rng.integers(1, 4))
+    ]
+    return sum(np.sin(phase + 6 * rng.random()) * np.exp(-2 * rng.random() * t / n) for phase in phases)
+
+
+def unit(x):
+    return x / x.std()
+
+
+FAMILIES = {
+    "steps": lambda rng, n: sparse_train(rng, n).cumsum(),
+    "ramps": lambda rng, n: np.interp(
+        np.arange(n), at := np.flatnonzero(sparse_train(rng, n)), rng.random(at.size)
+    ),
+    "smooth": smooth,
+    "peaks": peaks,
+    "spikes": sparse_train,
+    "tones": tones,
+    "steps on a swell": lambda rng, n: unit(sparse_train(rng, n).cumsum()) + 0.5 * unit(smooth(rng, n)),
+    "rough": lambda rng, n: rng.standard_normal(n).cumsum(),
+}
+MEANT_FOR = {
+    "edges": ["steps"],
+    "smooth": ["ramps", "smooth", "peaks"],
+    "spikes": ["spikes"],
+    "texture": ["tones", "peaks"],
+}
+
+
+def cases(families, repeats):
+    for family, n, task, repeat in product(families, (40, 300, 1500), range(3), range(repeats)):
+        rng = np.random.default_rng([list(FAMILIES).index(family), n, task, repeat])
+        truth = unit(FAMILIES[family](rng, n))
+        psf = np.exp(-0.5 * (np.arange(-6, 7) / rng.uniform(0.8, 2)) ** 2)
+        F = [Identity(n), Blur(psf, n), Mask(rng.random(n) < 0.7)][task]
+        noise = 10 ** rng.uniform(-1.6, -0.4)
+        yield family, truth, F, F @ truth + noise * rng.standard_normal(F.oshape)
+
+
+def decibels(estimate, truth):
+    return -10 * np.log10(np.mean((estimate - truth) ** 2))
+
+
+def recipes(names):
+    for name in names or MEANT_FOR:
+        problems, fitted = (
+            list(cases(MEANT_FOR[name], 6 // len(MEANT_FOR[name]) // (1 + (name == "texture")))),
+            SIGNAL_RECIPES[name],
+        )
+        changes = [{}] + [{"strength": 1 + (fitted.strength - 1) * factor} for factor in (0.7, 1.4)]
+        changes += [{"growth": fitted.growth * factor} for factor in (0.5, 1.6)] + [
+            {"floor": fitted.floor * 5}
+        ]
+        for change in changes:
+            with patch.dict(SIGNAL_RECIPES, {name: replace(fitted, **change)}):
+                found = np.array([decibels(gsbl.solve(F, y, prior=name).mean, x) for _, x, F, y in problems])
+            if not change:
+                base = found
+            sizes = np.array([x.size for _, x, _, _ in problems])
+            gains = ", ".join(f"n={n} {np.mean((found - base)[sizes == n]):+.2f}" for n in np.unique(sizes))
+            print(f"{name} {change or fitted}: {found.mean():.2f} dB; {gains}", flush=True)
+
+
+def trials(F, y, truth):
+    """Each candidate's name, misfit, freedom and quality."""
+    descents = []
+    with patch.object(signals, "score", lambda descent: descents.append(descent) or len(descents)):
+        first = gsbl.solve(F, y).mean
+    scale, offset = np.polyfit(descents[0].x, first, 1) if np.ptp(first) > 1e-9 else (y.std(), first.mean())
+    return [
+        (d.prior.name, signals.misfit(d), d.prior.freedom, decibels(scale * d.x + offset, truth))
+        for d in descents
+    ]
+
+
+def prices():
+    problems = list(cases(FAMILIES, 2))
+    tried = [trials(F, y, truth) for _, truth, F, y in problems]
+
+    def losses(table):
+        return np.array(
+            [
+                max(t[3] for t in case) - min(case, key=lambda t: t[1] + table[t[0]] * t[2])[3]
+                for case in tried
+            ]
+        )
+
+    tables = [
+        dict(zip(signals.PRICES, values, strict=True))
+        for values in product((2, 2.5, 3, 4, 5, 6, 8), repeat=4)
+    ]
+    for table in [*sorted(tables, key=lambda table: losses(table).mean())[:5], signals.PRICES]:
+        print(table, f"loses {losses(table).mean():.3f} dB, at worst {losses(table).max():.1f}")
+    for family in FAMILIES:
+        own = [index for index, problem in enumerate(problems) if problem[0] == family]
+        best = [max(tried[index], key=lambda t: t[3])[0] for index in own]
+        counts = {name: best.count(name) for name in signals.PRICES}
+        print(f"{family}: loses {losses(signals.PRICES)[own].mean():.2f} dB; best: {counts}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gsbl.ConvergenceWarning)
+    prices() if sys.argv[1:2] == ["prices"] else recipes(sys.argv[2:])

@@ -1,0 +1,134 @@
+"""Regenerates the paper's experiments: its figures, and a table of errors for each."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsbl._errors import ConvergenceWarning, InputError
+from gsbl._io.atomic import check_writable, replacing
+from gsbl._kernels import threads
+from gsbl._paper.experiments import EXPERIMENTS, Case, Experiment
+from gsbl._paper.panels import FIGURES, relative_error
+
+NAMES = tuple(EXPERIMENTS)
+_SHARES = {"as stated": 1.0, "halved": 0.5}
+"""Of the noise variance. The authors' program draws half of what the paper states."""
+
+
+@dataclass
+class Report:
+    """One experiment. `errors[row][method]` holds the quartiles of the relative error."""
+
+    name: str
+    title: str
+    draws: int
+    errors: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    noise_ratios: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    """The median of found over true noise level, one a sensor, for the methods that see every sensor."""
+    table: str = ""
+    files: list[Path] = field(default_factory=list)
+
+
+def run(
+    names: Sequence[str],
+    folder: str | PathLike[str],
+    *,
+    draws: int = 100,
+    workers: int | None = None,
+    done: Callable[[Report], object] | None = None,
+) -> list[Report]:
+    """Run the named experiments, or all, and write `NAME*.png` and `NAME.md`. `done` hears of each."""
+    for name in names:
+        if name not in EXPERIMENTS:
+            raise InputError(f"there is no experiment {name!r}; choose among {', '.join(NAMES)}")
+    folder = Path(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}; choose another") from error
+    check_writable(folder / f"{(names or NAMES)[0]}.md")
+    reports = []
+    with threads.limit(workers), warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", ConvergenceWarning
+        )  # the limit of 1000 iterations is part of the protocol
+        for name in dict.fromkeys(names or NAMES):
+            reports.append(_run_one(name, folder, draws))
+            if done is not None:
+                done(reports[-1])
+    return reports
+
+
+def _run_one(name: str, folder: Path, draws: int) -> Report:
+    experiment = EXPERIMENTS[name]
+    report = Report(name, experiment.title, 1 if experiment.is_image else draws)
+    for number, case in enumerate(experiment.cases, 1):
+        for setting, share in _SHARES.items():
+            row = f"{case.label}, {setting}"
+            report.errors[row], report.noise_ratios[row], shown = measure(case, share, report.draws)
+            if share == 1:
+                report.files.append(
+                    folder / (f"{name}_{number}.png" if len(experiment.cases) > 1 else f"{name}.png")
+                )
+                with replacing(report.files[-1]) as temporary:
+                    FIGURES[name](f"{experiment.title}, noise {case.label}", *shown).savefig(
+                        temporary, dpi=110
+                    )
+    report.table = _table(experiment, report)
+    report.files.append(folder / f"{name}.md")
+    with replacing(report.files[-1]) as temporary:
+        Path(temporary).write_text(report.table, encoding="utf-8")
+    return report
+
+
+def measure(
+    case: Case, share: float, draws: int
+) -> tuple[dict[str, list[float]], dict[str, list[float]], Any]:
+    """Quartiles of the errors, median noise ratios, and the draw on which the paper's method is typical."""
+    instances = [case.draw(np.random.default_rng(seed), share) for seed in range(draws)]
+    results = [{name: method(instance) for name, method in case.methods.items()} for instance in instances]
+    errors, ratios = {}, {}
+    true_levels = np.sqrt(share * np.array(instances[0].variances))
+    for name in case.methods:
+        errors[name] = [
+            relative_error(found[name].mean, one.truth) for one, found in zip(instances, results, strict=True)
+        ]
+        if np.size(getattr(results[0][name], "noise_std", ())) == true_levels.size:
+            ratios[name] = np.median(
+                [found[name].noise_std / true_levels for found in results], axis=0
+            ).tolist()
+    typical = np.argsort(next(iter(errors.values())))[draws // 2]
+    quartiles = {name: np.quantile(values, (0.25, 0.5, 0.75)).tolist() for name, values in errors.items()}
+    return quartiles, ratios, (instances[typical], results[typical])
+
+
+def _markdown(rows: dict[str, dict[str, list[float]]], cell: Callable[[list[float]], str]) -> str:
+    columns = list(next(iter(rows.values())))
+    lines = [["Noise", *columns], ["---"] * (len(columns) + 1)]
+    lines += [[label, *(cell(row[column]) for column in columns)] for label, row in rows.items()]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _table(experiment: Experiment, report: Report) -> str:
+    many = report.draws > 1
+    spread = (
+        f"median (quartiles) over {report.draws} draws; the figure shows BCD's median draw"
+        if many
+        else "one draw"
+    )
+    parts = [
+        f"# {experiment.title}",
+        f"Relative error, ‖x − truth‖ / ‖truth‖: {spread}.",
+        _markdown(report.errors, lambda q: f"{q[1]:.3f} ({q[0]:.3f}–{q[2]:.3f})" if many else f"{q[1]:.4f}"),
+        f"Noise level found over the true one{', median' if many else ''}:",
+        _markdown(report.noise_ratios, lambda ratios: " and ".join(f"{ratio:.2f}" for ratio in ratios)),
+        f"{experiment.note} The authors' program draws noise with half the variance that the paper states.",
+    ]
+    return "\n\n".join(parts) + "\n"
