@@ -12,7 +12,7 @@ from scipy import sparse
 from gsbl._kernels import threads
 from gsbl._types import Array
 
-_PANEL_ROWS = 32
+_PANEL_ROWS = 24
 _WORK_WORTH_A_THREAD = 2_000_000
 
 

@@ -15,7 +15,7 @@ def correlate(x: Array, offsets: Array, taps: Array) -> Array:
 
     `offsets` ascend, and `taps` are real.
     """
-    x = np.require(x, requirements="CW")
+    x = np.require(x, requirements=["C", "W"])
     out = np.empty_like(x)
     real = x.real.dtype
     source, target = x.reshape(-1).view(real), out.reshape(-1).view(real)

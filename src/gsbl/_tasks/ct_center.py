@@ -9,6 +9,8 @@ from gsbl._types import Array
 
 _AIR = 0.05
 """The ends of the detector see air if they stay below this share of the object's shadow."""
+_NEARLY_OPPOSITE = 2.0
+"""Degrees."""
 
 
 def find_center(sinogram: Array, angles: Array, source_distance: float | None) -> float:
@@ -17,7 +19,9 @@ def find_center(sinogram: Array, angles: Array, source_distance: float | None) -
     smooth = ndimage.gaussian_filter1d(sinogram, 1.5, axis=0)
     center = None
     if len(sinogram) >= 8 and np.std(smooth) > 0.7 * np.std(np.diff(sinogram, axis=0)) / 2**0.5:
-        center = _by_moments(sinogram, smooth, angles) if source_distance is None else None
+        # Opposite rays are immune to drift and beam hardening, so they come first where the scan has them.
+        if source_distance is None and _gap_to_opposite(angles) > _NEARLY_OPPOSITE:
+            center = _by_moments(sinogram, smooth, angles)
         center = _by_opposite_rays(smooth, angles, source_distance) if center is None else center
     if center is None or not 0 <= center <= len(sinogram) - 1:
         warn(
@@ -27,6 +31,10 @@ def find_center(sinogram: Array, angles: Array, source_distance: float | None) -
         )
         return float(len(sinogram) // 2)
     return center
+
+
+def _gap_to_opposite(angles: Array) -> float:
+    return float(np.abs(np.subtract.outer(angles, angles) % 360 - 180).min())
 
 
 def _filled(sinogram: Array) -> Array:

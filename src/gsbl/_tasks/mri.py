@@ -83,7 +83,7 @@ def mri(
     layout = _layout(kspace, data, coil_axis, slice_axis, trajectory is None, maps is not None)
     data = layout.inward(data.astype(np.result_type(data, np.complex64), copy=False))
     marked = data != 0 if mask is None else layout.companion(as_mask(mask, "mask"), "mask")
-    measured = marked.any(axis=1) & ~np.isnan(data).any(axis=1)
+    measured = np.asarray(marked.any(axis=1) & ~np.isnan(data).any(axis=1))
 
     if trajectory is None:
         if shape is not None and as_shape(shape) != layout.samples:

@@ -46,7 +46,8 @@ class Adjoint(Operator):
 class Scaled(Operator):
     def __init__(self, F: Operator, factor: Any) -> None:
         if isinstance(F, Scaled):
-            F, factor = F._F, F._factor * complex(factor)
+            factor = F._factor * complex(factor)
+            F = F._F
         factor = complex(factor)
         if not np.isfinite(factor):
             raise InputError(f"an operator can only be scaled by a finite number; got {factor.real}")

@@ -84,7 +84,7 @@ class Difference(Operator):
         real = real_type(x)
         if np.shape(weights) != self.oshape:
             weights = np.full(self.oshape, weights, real)
-        x, flat = np.require(x, real, "CW"), np.require(weights, real, "CW").reshape(-1)
+        x, flat = np.require(x, real, ["C", "W"]), np.require(weights, real, ["C", "W"]).reshape(-1)
         return weighted_normal(x, flat, self._taps, self._axes)
 
     def _sparse(self) -> sparse.csr_array:

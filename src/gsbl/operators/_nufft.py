@@ -61,7 +61,7 @@ class Nufft(Operator):
         function = getattr(require("finufft", "mri"), f"nufft{len(self.ishape)}d{kind}")
         # One thread and a fixed grid make the sums repeatable, and the two kinds each other's adjoints.
         options |= {"eps": _ACCURACY[dtype], "isign": 1 if kind == 1 else -1, "nthreads": 1, "upsampfac": 2.0}
-        result = function(*self._angles, np.require(values, complex, "CW"), *shape, **options)
+        result = function(*self._angles, np.require(values, complex, ["C", "W"]), *shape, **options)
         return (result * self._unitary).astype(dtype, copy=False)
 
     def forward(self, x: Array) -> Array:

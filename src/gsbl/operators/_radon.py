@@ -1,5 +1,6 @@
 """The projections of a CT scan."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -88,7 +89,7 @@ class Radon(Operator):
         x = floating(x)
         y = np.empty(self.oshape, x.dtype)
         for transposed, chosen, rays in self._groups:
-            y.T[chosen] = rays.forward(np.require(x.T if transposed else x, requirements="CW"))
+            y.T[chosen] = rays.forward(np.require(x.T if transposed else x, requirements=["C", "W"]))
         return y
 
     def adjoint(self, y: Array) -> Array:
@@ -127,7 +128,7 @@ class Radon(Operator):
 
 
 def checked_distance(source_distance: Any, shape: tuple[int, ...]) -> float:
-    distance, radius = _number(source_distance, "source_distance"), float(np.hypot(*shape)) / 2
+    distance, radius = _number(source_distance, "source_distance"), math.hypot(*shape) / 2
     if distance <= radius:
         raise InputError(
             f"source_distance={distance:g} puts the source inside the image; give the distance from source "

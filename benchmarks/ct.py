@@ -1,0 +1,157 @@
+"""CT from few angles: gsbl, with nothing set, beside FBP, SART and total variation tuned on the answer.
+
+    python benchmarks/ct.py [tooth] [phantom] [speed]
+
+The peers' results are kept in benchmarks/.cache.
+"""
+
+import hashlib
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from cases import DATA, psnr
+from scipy import fft, ndimage, optimize
+from skimage import data, transform
+
+import gsbl
+from gsbl.operators import Radon
+
+CACHE = Path(__file__).parent / ".cache"
+
+
+def gradient(x):
+    return np.stack([np.diff(x, axis=0, append=x[-1:]), np.diff(x, axis=1, append=x[:, -1:])])
+
+
+def gradient_adjoint(g):
+    zero = g.dtype.type(0)
+    return -np.diff(g[0], axis=0, prepend=zero) - np.diff(g[1], axis=1, prepend=zero)
+
+
+def total_variation(F, y, weight, x, iterations=150):
+    """Minimise `½‖Fx − y‖² + weight·TV(x)` by over-relaxed ADMM with preconditioned inner steps."""
+    threshold = np.float32(0.03 * np.quantile(x, 0.99))
+    rho = np.float32(weight / threshold)
+    waves = np.add.outer(*((2 * np.sin(np.pi * fft.fftfreq(n))) ** 2 for n in x.shape))
+    inverse = (1 / (F._spectrum() + rho * waves))[:, : x.shape[1] // 2 + 1].astype(np.float32)
+
+    def apply(v):
+        return F.normal(v) + rho * gradient_adjoint(gradient(v))
+
+    x, back = x.astype(np.float32), F.adjoint(y.astype(np.float32))
+    z, dual, image = gradient(x), np.zeros((2, *x.shape), np.float32), apply(x)
+    for _ in range(iterations):
+        right, direction, before = back + rho * gradient_adjoint(z - dual), 0, 1
+        for _ in range(3):
+            residual = right - image
+            descent = fft.irfft2(fft.rfft2(residual) * inverse, x.shape)
+            size = np.vdot(residual, descent)
+            direction, before = descent + size / before * direction, size
+            change = apply(direction)
+            length = size / np.vdot(direction, change)
+            x, image = x + length * direction, image + length * change
+        target = 1.7 * gradient(x) - 0.7 * z + dual
+        z = target * (1 - threshold / np.maximum(np.sqrt(np.sum(target**2, axis=0)), threshold))
+        dual = target - z
+    return x
+
+
+def best_sart(sinogram, angles, loss, clip):
+    image, losses = None, []
+    while len(losses) < 100 and (len(losses) < 3 or losses[-1] < losses[-2] * (1 - 1e-4)):
+        image = transform.iradon_sart(sinogram, angles, image, clip=clip)
+        losses.append(loss(image))
+    return min(losses)
+
+
+def peers(sinogram, angles, center, loss, weights):
+    """Each peer's least loss over its filters, iterates or weights."""
+    path = CACHE / f"ct-{hashlib.sha256(sinogram.tobytes()).hexdigest()[:16]}-{center:.1f}.json"
+    if not path.exists():
+        size = len(sinogram)
+        centred = ndimage.shift(sinogram.astype(float), (size // 2 - center, 0), mode="nearest")
+        filtered = [
+            transform.iradon(centred, angles, filter_name=name) for name in ("ramp", "cosine", "hann")
+        ]
+        F, latest = Radon(size, angles, center=center), [filtered[-1]]
+
+        def attempt(level):
+            latest[0] = total_variation(F, sinogram, np.exp(level), latest[0])
+            return loss(latest[0])
+
+        best = optimize.minimize_scalar(attempt, bounds=np.log(weights), options={"xatol": 0.4})
+        found = {
+            "FBP": min(map(loss, filtered)),
+            "SART": best_sart(centred, angles, loss, None),
+            "SART, non-negative": best_sart(centred, angles, loss, (0, np.inf)),
+            f"TV, weight {np.exp(best.x):.2g}": min(best.fun, attempt(best.x)),
+        }
+        CACHE.mkdir(exist_ok=True)
+        path.write_text(json.dumps(found))
+    return json.loads(path.read_text())
+
+
+def tooth_case(center):
+    """Every sixth angle, and the relative error with which an image predicts the others."""
+    scan = gsbl.read(DATA / "ct" / "tooth.h5")
+    sinogram, used = scan.sinogram(0), np.arange(len(scan.angles)) % 6 == 0
+    predict, hidden = Radon(len(sinogram), scan.angles[~used], center=center), sinogram[:, ~used]
+    return (
+        sinogram[:, used],
+        scan.angles[used],
+        lambda image: float(np.linalg.norm(predict @ image - hidden) / np.linalg.norm(hidden)),
+    )
+
+
+def tooth():
+    sinogram, angles, _ = tooth_case(None)
+    post = gsbl.ct(sinogram, angles)
+    center = post.choices["center"]
+    loss = tooth_case(center)[2]
+    print(f"tooth, {len(angles)} of 181 angles, centre {center:.2f}: error on the angles left out")
+    for name, value in (peers(sinogram, angles, center, loss, (0.01, 3)) | {"gsbl": loss(post.mean)}).items():
+        print(f"  {name:22} {value:.5f}")
+
+
+def phantom_case():
+    truth, angles = data.shepp_logan_phantom(), np.linspace(0, 180, 25, endpoint=False)
+    return truth, transform.radon(truth, angles), angles
+
+
+def phantom():
+    truth, sinogram, angles = phantom_case()
+    found = peers(
+        sinogram, angles, len(truth) // 2, lambda image: float(np.mean((image - truth) ** 2)), (0.01, 10)
+    )
+    print("phantom, 25 views projected by scikit-image: PSNR")
+    for name, value in found.items():
+        print(f"  {name:22} {-10 * np.log10(value):.2f} dB")
+    print(f"  {'gsbl':22} {psnr(gsbl.ct(sinogram, angles).mean, truth):.2f} dB")
+
+
+def median_seconds(call):
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return np.median(times[1:])
+
+
+def speed():
+    image, angles = data.shepp_logan_phantom().astype(np.float32), np.arange(180.0)
+    theirs = median_seconds(lambda: transform.radon(image, angles))
+    for name, distance in ("parallel", None), ("fan", 1000):
+        F = Radon(image.shape, angles, source_distance=distance)
+        ours = median_seconds(lambda F=F: F @ image)
+        print(
+            f"{name} projection, 400x400, 180 views: {ours * 1e3:.1f} ms, {theirs / ours:.0f} x scikit-image's speed"
+        )
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["tooth", "phantom", "speed"]:
+        {"tooth": tooth, "phantom": phantom, "speed": speed}[part]()

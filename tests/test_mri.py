@@ -1,0 +1,146 @@
+"""`gsbl.mri` on simulated coils, whose image and maps are known."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import gsbl
+from gsbl._tasks.mri_maps import calibration_region, espirit
+
+NOISE = 0.01
+
+
+def scene(shape):
+    places = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
+    radius = np.sqrt(sum(place**2 for place in places))
+    image = (radius < 0.8) + 0.5 * (np.abs(places[0] - 0.2) + np.abs(places[1]) < 0.35)
+    return ndimage.gaussian_filter(image, 0.5) * np.exp(0.7j * places[1])
+
+
+def coil_maps(shape, coils=4):
+    places = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
+    wires = 1.7 * np.exp(2j * np.pi * np.arange(coils) / coils)
+    maps = np.stack([1 / (places[-1] + 1j * places[-2] - wire) for wire in wires])
+    return maps / np.linalg.norm(maps, axis=0)
+
+
+def noise(shape, seed=0):
+    return NOISE * np.random.default_rng(seed).standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+def transformed(images, ndim=2):
+    axes = tuple(range(-ndim, 0))
+    return np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(images, axes), axes=axes, norm="ortho"), axes)
+
+
+def rows(count):
+    return ((np.arange(count) % 2 == 0) | (np.abs(np.arange(count) - count // 2) < 7))[:, None]
+
+
+def error(found, image):
+    return np.linalg.norm(found - image) / np.linalg.norm(image)
+
+
+@pytest.fixture(scope="module")
+def scan():
+    image, maps = scene((41, 38)), coil_maps((41, 38))
+    kspace = (transformed(maps * image) + noise(maps.shape)) * rows(41)
+    return image, maps, kspace, gsbl.mri(kspace, maps=maps, coil_axis=0)
+
+
+def test_given_maps_give_the_complex_image_and_the_noise(scan):
+    image, maps, kspace, post = scan
+    assert error(post.mean, image) < 0.02
+    assert post.noise_std == pytest.approx(NOISE, rel=0.15)
+    np.testing.assert_allclose(post.residual, kspace - transformed(maps * post.mean) * rows(41), atol=1e-4)
+    low, high = post.interval(0.95)
+    assert np.mean((low.real <= image.real) & (image.real <= high.real)) > 0.85
+
+
+def test_layout_units_and_marks_of_the_unmeasured_do_not_matter(scan):
+    _, maps, kspace, post = scan
+    as_bart = np.moveaxis(np.where(rows(41), kspace, 7.0) * 1e13, 0, -1)[None].astype(np.complex64)
+    other = gsbl.mri(as_bart, mask=rows(41), maps=np.moveaxis(maps, 0, -1), coil_axis=-1)
+    assert other.mean.dtype == np.complex64
+    assert other.residual.shape == as_bart.shape
+    assert other.mean.shape == (1, 41, 38)
+    assert error(other.mean[0] / 1e13, post.mean) < 1e-3
+    assert error(gsbl.mri(np.where(rows(41), kspace, np.nan), maps=maps).mean, post.mean) < 1e-6
+
+
+def test_maps_are_found_when_absent(scan):
+    image, _, kspace, _ = scan
+    assert error(np.abs(gsbl.mri(kspace, coil_axis=0).mean), np.abs(image)) < 0.03
+
+
+@pytest.mark.parametrize(("shape", "coils"), [((48, 45), 6), ((40, 40), 2), ((14, 25, 24), 4)])
+def test_espirit_finds_the_true_maps_up_to_a_phase(shape, coils):
+    image, maps = scene(shape), coil_maps(shape, coils)
+    kspace = transformed(maps * image, len(shape)) + noise(maps.shape)
+    found = espirit(calibration_region(kspace, np.ones(shape, bool)), shape)
+    assert np.abs(np.sum(found.conj() * maps, axis=0))[np.abs(image) > 0.5].min() > 0.995
+
+
+def test_a_noise_scan_discounts_a_noisy_coil(scan):
+    image, maps, *_ = scan
+    mix = np.diag([1, 1, 1, 12.0]) + 2j * np.eye(4, k=3)
+    kspace = (transformed(maps * image) + np.tensordot(mix, noise(maps.shape), 1)) * rows(41)
+    plain = gsbl.mri(kspace, maps=maps, coil_axis=0)
+    white = gsbl.mri(kspace, maps=maps, coil_axis=0, noise_scan=mix @ noise((4, 2000), 1))
+    assert error(white.mean, image) < 0.7 * error(plain.mean, image)
+    assert white.noise_std == pytest.approx(NOISE * np.linalg.norm(mix) / 2, rel=0.2)
+    np.testing.assert_allclose(white.residual, kspace - transformed(maps * white.mean) * rows(41), atol=1e-3)
+    found = gsbl.mri(kspace, coil_axis=0, noise_scan=mix @ noise((4, 2000), 1))
+    assert error(np.abs(found.mean), np.abs(image)) < 0.06
+
+
+def test_slices_are_solved_one_by_one(scan):
+    _, maps, kspace, post = scan
+    both = gsbl.mri(np.stack([kspace, 3j * kspace], 1), maps=maps, coil_axis=0, slice_axis=1)
+    assert both.residual.shape == (4, 2, 41, 38)
+    assert error(both.mean[0], post.mean) < 1e-6
+    assert error(both.mean[1], 3j * post.mean) < 0.01
+
+
+def test_one_coil_and_a_volume():
+    image = scene((10, 20, 21))
+    kspace = (transformed(image, 3) + noise(image.shape)) * rows(20)
+    zero_filled = np.fft.fftshift(np.fft.ifftn(np.fft.ifftshift(kspace), norm="ortho"))
+    assert error(gsbl.mri(kspace).mean, image) < 0.7 * error(zero_filled, image)
+
+
+@pytest.mark.parametrize("path", ["radial", "spiral"])
+def test_trajectories_with_found_maps(path):
+    image, maps = scene((40, 40)), coil_maps((40, 40))
+    along = np.linspace(0, 1, 120)
+    arms = 40 * along - 20 if path == "radial" else 20 * along * np.exp(2j * np.pi * along)
+    points = arms * np.exp(1j * np.linspace(0, np.pi if path == "radial" else 2 * np.pi, 15, False))[:, None]
+    trajectory = np.stack([points.real, points.imag], axis=-1)
+    waves = np.exp(-2j * np.pi * trajectory[..., None] * (np.arange(40) - 20) / 40)
+    kspace = np.einsum("abi,abj,cij->cab", waves[:, :, 0], waves[:, :, 1], maps * image, optimize=True) / 40
+    post = gsbl.mri(kspace + noise(kspace.shape), trajectory=trajectory, coil_axis=0)
+    assert post.residual.shape == kspace.shape
+    assert error(np.abs(post.mean), np.abs(image)) < 0.06
+
+
+def test_faults_are_named(scan):
+    _, maps, kspace, _ = scan
+    spokes = np.random.default_rng(0).uniform(-0.5, 0.5, (41, 38, 2))
+    for data, options, words in (
+        (kspace, {}, "coil_axis=0"),
+        (kspace, {"coil_axis": 3}, "not an axis"),
+        (kspace, {"channel_axis": 0}, "coil_axis"),
+        (0 * kspace, {"coil_axis": 0}, "no measured entry"),
+        (kspace, {"coil_axis": 0, "mask": np.ones((38, 41))}, "do not fit"),
+        (kspace, {"coil_axis": 0, "maps": maps[:3]}, "do not fit"),
+        (kspace, {"coil_axis": 0, "mask": np.arange(38) % 2}, "fully measured centre"),
+        (kspace, {"coil_axis": 0, "noise_scan": noise((100, 4))}, "4 coils"),
+        (kspace, {"coil_axis": 0, "noise_scan": np.ones((4, 100))}, "copies others"),
+        (kspace, {"coil_axis": 0, "trajectory": spokes}, "cycles per field of view"),
+        (kspace, {"coil_axis": 0, "trajectory": 40 * spokes[1:]}, "do not fit"),
+        (kspace, {"coil_axis": 0, "trajectory": 40 * spokes, "shape": (20, 20)}, "enlarge"),
+    ):
+        with pytest.raises(gsbl.InputError, match=words):
+            gsbl.mri(data, **options)
+    with pytest.warns(gsbl.InputWarning, match="fftshift"):
+        gsbl.mri(np.fft.fft2(scene((16, 16))) + noise((16, 16)))
