@@ -8,40 +8,61 @@ from scipy import fft
 from gsbl._kernels import threads
 from gsbl._model.parts import System
 from gsbl._model.sensitivity import data_diagonal, data_spectrum
-from gsbl._types import Array
+from gsbl._types import Array, Weights
 
 Preconditioner = Callable[[Array], Array]
 
 
 def precondition(system: System) -> Preconditioner:
     """Scale by the diagonal of G; where F is nearly a convolution, invert a circulant in between."""
-    real = np.finfo(system.dtype).dtype
-    diagonal = np.asarray(data_diagonal(system) + system.penalty.diagonal(), real)
-    inverse = 1 / np.maximum(diagonal, 1e-12 * diagonal.max() + np.finfo(real).tiny)
-    seen = data_spectrum(system)
-    assumed = None if seen is None or np.ptp(seen) == 0 else system.penalty.spectrum()
-    if seen is None or assumed is None:
+    diagonal, seen = data_diagonal(system), data_spectrum(system)
+    if seen is not None and np.ptp(seen) == 0:
+        seen = None
+    decoupled = system.penalty.decoupled()
+    if decoupled is None:
+        assumed = None if seen is None else system.penalty.spectrum()
+        spectrum = None if seen is None or assumed is None else seen + assumed
+        return _scaled_circulant(system, diagonal + system.penalty.diagonal(), spectrum, 0)
+
+    basis, diagonals, spectra = decoupled
+    if np.ndim(diagonal) == len(system.shape) and np.shape(diagonal)[0] > 1:
+        diagonal = np.tensordot(basis**2, diagonal, 1)
+    inner = _scaled_circulant(system, diagonal + diagonals, None if seen is None else seen + spectra, 1)
+    return lambda residual: np.tensordot(basis.T, inner(np.tensordot(basis, residual, 1)), 1)
+
+
+def _scaled_circulant(system: System, diagonal: Weights, spectrum: Array | None, skip: int) -> Preconditioner:
+    """The first `skip` axes are not transformed."""
+    real = np.finfo(system.dtype)
+    diagonal = np.asarray(diagonal, real.dtype)
+    inverse = 1 / np.maximum(diagonal, 1e-12 * diagonal.max() + real.tiny)
+    first = skip - len(system.shape)
+    axes = (
+        [] if spectrum is None else [a for a in range(max(first, -spectrum.ndim), 0) if spectrum.shape[a] > 1]
+    )
+    if spectrum is None or not axes:
         return lambda residual: residual * inverse
 
-    spectrum = np.asarray(seen + assumed, real)
-    axes = [axis for axis in range(-spectrum.ndim, 0) if spectrum.shape[axis] > 1]
-    if not axes:
-        return lambda residual: residual * inverse
-    spectrum = np.maximum(spectrum / spectrum.mean(), 1e-5)
+    spectrum = np.asarray(spectrum, real.dtype)
+    spectrum = np.maximum(spectrum / spectrum.mean(tuple(axes), keepdims=True), 1e-5)
     root = np.sqrt(inverse)
-    lengths = [system.shape[axis] for axis in axes]
-    if system.dtype.kind == "c":
-        forward, backward, gain = fft.fftn, fft.ifftn, 1 / spectrum
-    else:
-        # A real unknown sees each frequency together with its mirror image.
-        mirrored = np.roll(np.flip(spectrum, axes), 1, axes)
-        gain = np.take(2 / (spectrum + mirrored), range(lengths[-1] // 2 + 1), axes[-1])
-        forward, backward = fft.rfftn, fft.irfftn
+    *others, last = axes
+    length, is_real = system.shape[last], system.dtype.kind != "c"
+    if is_real:  # a real unknown sees each frequency together with its mirror image
+        half = np.arange(length // 2 + 1)
+        mirrored = spectrum.take(-half, last)
+        for axis in others:
+            mirrored = mirrored.take(-np.arange(mirrored.shape[axis]), axis)
+        spectrum = (spectrum.take(half, last) + mirrored) / 2
+    gain = 1 / spectrum
 
     def apply(residual: Array) -> Array:
-        waves = forward(residual * root, axes=axes, workers=threads.count(), overwrite_x=True)
+        options = {"workers": threads.for_fft(residual.size), "overwrite_x": True}
+        waves = (fft.rfftn if is_real else fft.fftn)(residual * root, axes=axes, **options)
         waves *= gain
-        result = backward(waves, lengths, axes=axes, workers=threads.count(), overwrite_x=True)
+        if others:
+            waves = fft.ifftn(waves, axes=others, **options)
+        result = (fft.irfft if is_real else fft.ifft)(waves, length, last, **options)
         result *= root
         return np.ascontiguousarray(result)
 

@@ -12,11 +12,27 @@ _FASTMATH = {"contract", "reassoc", "nsz", "arcp"}
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` without the GIL, cached on disk. Thread it with `threads.split`."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": _FASTMATH,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to keep a cache in
         return numba.njit(**options)(function)
+
+
+def part(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` as an inlined piece of kernels, with no way in from Python."""
+    return numba.njit(
+        fastmath=_FASTMATH,
+        error_model="numpy",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )(function)
 
 
 class _CompileNotice(event.Listener):

@@ -47,8 +47,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def count() -> int:
-    """How many threads the current call may use. Pass it to `scipy.fft` as `workers`."""
+    """How many threads the current call may use."""
     return _workers.get() or _cores()
+
+
+def for_fft(size: int) -> int:
+    """The `workers` of a `scipy.fft` call on `size` numbers: waking a thread costs more than a small one."""
+    return max(1, min(count(), size // 50_000))
 
 
 @contextmanager

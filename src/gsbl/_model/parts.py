@@ -80,13 +80,17 @@ class Penalty(ABC):
         """Eigenvalues of a circulant like `RᵀBR` at a typical pixel, broadcastable to x's `fftn` grid."""
         return None
 
+    def decoupled(self) -> tuple[Array, Array, Array] | None:
+        """For channels that decouple in another basis: its rows, and the diagonal and spectrum there."""
+        return None
+
     def matrix(self) -> Any:
         """`RᵀBR` on C-ordered flat arrays, sparse or dense; None if it must not be formed."""
         return None
 
 
 class Prior(ABC):
-    """R with its hyper-prior. `update` rebinds `penalty`; the one before it stays valid."""
+    """R with its hyper-prior. `update` rebinds `penalty`, or for images changes it in place."""
 
     name: str
     penalty: Penalty
@@ -124,6 +128,13 @@ class System:
         result = self.penalty.apply(x)
         for sensor, alpha in zip(self.sensors, self.alphas, strict=True):
             result += self.unknown(sensor.F.normal(x, alpha))
+        return result
+
+    def data_gradient(self, x: Array) -> Array:
+        """`FᵀA (y − F x)`."""
+        result = self.right_side.copy()
+        for sensor, alpha in zip(self.sensors, self.alphas, strict=True):
+            result -= self.unknown(sensor.F.normal(x, alpha))
         return result
 
     def back_project(self, data: list[Array]) -> Array:

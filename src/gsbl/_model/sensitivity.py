@@ -3,9 +3,10 @@
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import fft
 
-from gsbl._model.parts import System, energy
-from gsbl._types import Array, Weights
+from gsbl._model.parts import Sensor, System, energy
+from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator
 
 _spectra: WeakKeyDictionary[Operator, Array | None] = WeakKeyDictionary()
@@ -27,7 +28,8 @@ def data_spectrum(system: System) -> Array | None:
         spectrum = spectrum_of(sensor.F)
         if spectrum is None:
             return None
-        total = total + np.float32(float(np.mean(alpha))) * spectrum
+        weighted = float(alpha) * spectrum if np.ndim(alpha) == 0 else _weighted(sensor.F, alpha, spectrum)
+        total = total + weighted
     return np.asarray(total)
 
 
@@ -40,6 +42,48 @@ def data_diagonal(system: System) -> Weights:
             diagonal = _mean_diagonal(sensor.F) * float(np.mean(alpha))
         total = total + np.real(diagonal)
     return total
+
+
+def noise_precision(system: System) -> Weights:
+    """The precision of the measurements that see each unknown, however few they are."""
+    total: Weights = 0.0
+    for sensor, alpha in zip(system.sensors, system.alphas, strict=True):
+        if np.ndim(sensor.noise.alpha) == 0:
+            total = total + float(sensor.noise.alpha)
+            continue
+        measured = 1.0 if sensor.measured is None else sensor.measured.astype(np.float32)
+        typical = float(np.mean(alpha) / np.mean(measured))
+        weighted, plain = sensor.F._diagonal(alpha), sensor.F._diagonal(measured)
+        if weighted is None or plain is None:
+            total = total + typical
+        else:
+            little = 1e-3 * float(np.max(plain))
+            total = total + (np.real(weighted) + little * typical) / (np.real(plain) + little)
+    return total
+
+
+def mean_spectrum(sensor: Sensor, space: Shape) -> Array:
+    """How strongly the sensor sees each frequency, for a mean weight of 1 and on average over the channels.
+
+    Where F does not know, one random probe gives an estimate that is only good once it is smoothed.
+    """
+    F, alpha = sensor.F, sensor.alpha / np.mean(sensor.alpha)
+    spectrum = spectrum_of(F)
+    if spectrum is None:
+        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), F.ishape)
+        axes = range(-len(space), 0)
+        spectrum = (fft.fftn(F.normal(signs, alpha), axes=axes) * fft.fftn(signs, axes=axes).conj()).real
+        spectrum /= np.prod(space)
+    elif np.ndim(alpha):
+        spectrum = _weighted(F, alpha, spectrum)
+    spectrum = spectrum.reshape((1,) * (len(space) - spectrum.ndim) + spectrum.shape)
+    return spectrum.mean(axis=tuple(range(spectrum.ndim - len(space))))
+
+
+def _weighted(F: Operator, alpha: Weights, spectrum: Array) -> Array:
+    if type(F)._weighted_spectrum is Operator._weighted_spectrum:  # spare it computing the spectrum again
+        return float(np.mean(alpha)) * spectrum
+    return np.asarray(np.real(F._weighted_spectrum(alpha)), np.float32)
 
 
 def _mean_diagonal(F: Operator) -> float:

@@ -90,7 +90,7 @@ class Circulant:
         if self._is_real and x.dtype.kind == "c":
             return self._filter(x.real, gain) + 1j * self._filter(x.imag, gain)
         *others, last = self._axes
-        options: dict[str, Any] = {"workers": threads.count()}
+        options: dict[str, Any] = {"workers": threads.for_fft(x.size)}
         waves = (fft.rfftn if self._is_real else fft.fftn)(x, axes=self._axes, **options)
         waves *= gain
         if others:  # in place, where irfftn would make a copy

@@ -1,0 +1,142 @@
+"""A Numba type for 16 single-precision numbers side by side, and raw pointers to move them through.
+
+LLVM does not vectorise loops over dozens of rows that might overlap, so the filter kernels say it
+themselves. It maps the type onto the machine's registers: two with AVX2, one with AVX-512, four with
+NEON. Nothing here checks bounds, and a pointer does not keep its array alive: take pointers only to a
+kernel's arguments.
+
+A `uint16` pointer holds bfloat16, the upper half of a float32: its full range at 0.4 % precision.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_WORDS = ir.VectorType(ir.IntType(32), LANES)
+_HALVES = ir.VectorType(ir.IntType(16), LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+def _words(value: int) -> Any:
+    return ir.Constant(_WORDS, [value] * LANES)
+
+
+def _vector_at(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), kind.as_pointer())
+
+
+@intrinsic
+def address(typing: Any, array: Any) -> Any:
+    """A pointer to the first entry of a contiguous array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), build
+
+
+@intrinsic
+def ahead(typing: Any, pointer: Any, entries: Any) -> Any:
+    """The pointer `entries` further on."""
+    return pointer(pointer, types.intp), lambda context, builder, signature, args: builder.gep(
+        args[0], [args[1]]
+    )
+
+
+@intrinsic
+def load(typing: Any, pointer: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if pointer.dtype == types.float32:
+            return builder.load(_vector_at(builder, args[0], args[1], _FLOATS), align=4)
+        halves = builder.load(_vector_at(builder, args[0], args[1], _HALVES), align=2)
+        return builder.bitcast(builder.shl(builder.zext(halves, _WORDS), _words(16)), _FLOATS)
+
+    return _lanes(pointer, types.intp), build
+
+
+@intrinsic
+def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if pointer.dtype == types.float32:
+            builder.store(args[2], _vector_at(builder, args[0], args[1], _FLOATS), align=4)
+        else:
+            rounded = builder.add(builder.bitcast(args[2], _WORDS), _words(0x8000))
+            halves = builder.trunc(builder.lshr(rounded, _words(16)), _HALVES)
+            builder.store(halves, _vector_at(builder, args[0], args[1], _HALVES), align=2)
+
+    return types.none(pointer, types.intp, _lanes), build
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _words(0))
+
+    return _lanes(types.float32), build
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), args
+        )
+
+    return _lanes(_lanes), build
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, width = args[0], LANES
+        while width > 1:
+            width //= 2
+            upper = ir.Constant(_WORDS, [(lane + width) % LANES for lane in range(LANES)])
+            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, upper))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float32(_lanes), build
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    type_callable(operation)(lambda context: lambda a, b: _lanes if a == b == _lanes else None)
+    lower_builtin(operation, _Lanes, _Lanes)(
+        lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=("contract",))
+    )
+
+
+for _operation, _instruction in [
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+]:
+    _define(_operation, _instruction)

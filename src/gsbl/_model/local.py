@@ -1,0 +1,196 @@
+"""The `texture` and `edges` priors of images and volumes: a filter bank at every pixel."""
+
+from functools import reduce
+
+import numpy as np
+from scipy import ndimage
+
+from gsbl._kernels import filtering, pooling
+from gsbl._kernels.lanes import LANES
+from gsbl._kernels.mixing import from_bfloat, scratch, to_bfloat
+from gsbl._model.bank import Bank
+from gsbl._model.channels import Planes
+from gsbl._model.parts import Penalty, Prior, Step, System
+from gsbl._model.sensitivity import data_diagonal, mean_spectrum, noise_precision
+from gsbl._types import Array, Weights
+
+_SAMPLED_BLOCKS = 256
+
+
+class BankPenalty(Penalty):
+    """`RᵀBR` of a filter bank. `packed` holds one beta for all planes, or one for each."""
+
+    def __init__(self, bank: Bank, planes: Planes) -> None:
+        self.bank, self.planes = bank, planes
+        self.grid = filtering.grid_for(planes.space, bank.side)
+        count = 1 if planes.basis is None else planes.count
+        shape = (count, *self.grid.places[:2], self.grid.blocks, len(bank.taps), LANES)
+        self.packed = scratch(int(np.prod(shape)), np.uint16).reshape(shape)
+
+    def assign(self, beta: Array) -> None:
+        """Set beta from an array broadcastable to (band, *places)."""
+        width, lanes = self.grid.places[2], self.grid.blocks * LANES
+        beta = to_bfloat(beta).reshape(len(beta), beta.shape[1], -1, beta.shape[-1])
+        rows = np.zeros((*beta.shape[:3], lanes), np.uint16)
+        rows[..., :width] = beta
+        self.packed[:] = rows.reshape(*beta.shape[:3], -1, LANES).transpose(1, 2, 3, 0, 4)
+
+    def unpack(self, band: int) -> Array:
+        """One band's beta, by (plane, *space): each place is given to the pixel at its centre."""
+        rows = from_bfloat(self.packed[..., band, :]).reshape(*self.packed.shape[:3], -1)
+        space = self.planes.space
+        height = space[1] if len(space) == 3 else 1
+        return rows[:, : space[0], :height, : space[-1]].reshape(-1, *space)
+
+    def apply(self, x: Array) -> Array:
+        planes = self.planes.split(x)
+        out = np.empty_like(planes)
+        for index, plane in enumerate(planes):
+            filtering.weigh(
+                plane, self.grid, self.bank.filters, self.packed[index % len(self.packed)], out[index]
+            )
+        return self.planes.join(out)
+
+    def diagonal(self) -> Weights:
+        return self.planes.join_variances(self.plane_diagonals())
+
+    def plane_diagonals(self) -> Array:
+        return self._synthesise(self.bank.flat**2, self.packed)
+
+    def plane_spectra(self) -> Array:
+        blocks = self.packed.reshape(len(self.packed), -1, *self.packed.shape[-2:])
+        # The golden ratio scatters the sample evenly, whatever the width of a row.
+        chosen = (np.arange(_SAMPLED_BLOCKS) * 0.618034 % 1 * blocks.shape[1]).astype(int)
+        typical = np.exp(np.log(from_bfloat(blocks[:, chosen, :, 0])).mean(axis=1))
+        return np.stack([self.bank.spectrum(beta, self.planes.space) for beta in typical])
+
+    def spectrum(self) -> Array:
+        return self.planes.join_variances(self.plane_spectra())
+
+    def decoupled(self) -> tuple[Array, Array, Array] | None:
+        basis = self.planes.basis
+        return None if basis is None else (basis, self.plane_diagonals(), self.plane_spectra())
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        # Each pixel sums hundreds of terms, so random signs do as well as normal draws.
+        roots = to_bfloat(np.sqrt(from_bfloat(np.arange(2**15 - 2**7, dtype=np.uint16))))
+        planes = []
+        for index in range(self.planes.count):
+            signed = roots[self.packed[index % len(self.packed)]]
+            signed |= (
+                rng.integers(0, 2**64, signed.size // 4, np.uint64).view(np.uint16).reshape(signed.shape)
+                & 0x8000
+            )
+            planes.append(self._synthesise(self.bank.flat, signed[None])[0])
+        return self.planes.join(np.stack(planes))
+
+    def _synthesise(self, taps: Array, coefficients: Array) -> Array:
+        out = np.empty((len(coefficients), *self.planes.space), np.float32)
+        for source, plane in zip(coefficients, out, strict=True):
+            filtering.synthesise(taps, self.grid, self.bank.filters, source, plane)
+        return out
+
+
+class LocalPrior(Prior):
+    """A filter bank whose beta is `strength` times what `Bank` says. It updates beta in place."""
+
+    penalty: BankPenalty
+
+    def __init__(
+        self,
+        name: str,
+        bank: Bank,
+        planes: Planes,
+        strength: float = 1.0,
+        spacing: tuple[float, ...] | None = None,
+    ) -> None:
+        self.name, self.bank, self.planes, self.strength = name, bank, planes, strength
+        self.penalty = BankPenalty(bank, planes)
+        self.penalty.assign((1 / bank.start).reshape(-1, *[1] * len(planes.space)))
+        self._neighbours = _neighbour_shares(bank.pooling, spacing or (1.0,) * len(planes.space))
+        self._energies: Array | None = None
+        self._responses: list[Array] = []
+        self._seen: Weights = 1.0
+        self._seen_with: Weights | None = None
+
+    def update(self, step: Step) -> None:
+        bank, penalty, grid = self.bank, self.penalty, self.penalty.grid
+        if self._energies is None:
+            self._energies = pooling.energy_store(grid, self.planes.count, len(bank.taps))
+        heard, seen = self.information(step.system)
+        heard, sight = (bank.trust * heard).astype(np.float32), self._as_map(seen)
+        variance = 1 / self._around(noise_precision(step.system))
+        read = self.planes.split(step.x + bank.relief * variance * step.system.data_gradient(step.x))
+        for index, (plane, energies) in enumerate(zip(read, self._energies, strict=True)):
+            beta = penalty.packed[index % len(penalty.packed)]
+            pooling.measure(plane, grid, bank.filters, beta, bank.doubt, heard, sight, energies)
+
+        noise = self._as_map(variance)
+        coupling, floor = bank.coupling / np.float32(self.strength), bank.floor / np.float32(self.strength)
+        for shares, beta in zip(self.planes.sharing(self.planes.split(step.x)), penalty.packed, strict=True):
+            pooling.pool(
+                self._energies,
+                grid,
+                np.multiply.outer(shares, self._neighbours),
+                coupling,
+                floor,
+                noise,
+                beta,
+            )
+
+    def release(self) -> None:
+        """Free the room that only updates need."""
+        self._energies = None
+
+    def information(self, system: System) -> tuple[Array, Weights]:
+        """The precision that the data give a coefficient, as a factor by band times a factor by place."""
+        space = self.planes.space
+        if not self._responses:
+            self._responses = [self.bank.responses(mean_spectrum(sensor, space)) for sensor in system.sensors]
+        heard = sum(
+            np.mean(alpha) * response for alpha, response in zip(system.alphas, self._responses, strict=True)
+        )
+        weights = getattr(system.sensors[0].noise, "weights", None)
+        if len(system.sensors) > 1 or weights is None or weights is not self._seen_with:
+            diagonal = data_diagonal(system)
+            self._seen, self._seen_with = self._around(diagonal / (float(np.mean(diagonal)) + 1e-30)), weights
+        return np.asarray(heard), self._seen
+
+    @property
+    def beta(self) -> Array:
+        beta = np.stack([self.penalty.unpack(band) for band in range(len(self.bank.taps))], axis=1)
+        return beta[0] if len(beta) == 1 else beta
+
+    def edges(self) -> Array:
+        bands = len(self.bank.taps)
+        variances = sum(1 / self.penalty.unpack(band) for band in range(bands)) / (
+            bands * self.bank.flat.shape[1]
+        )
+        return self.planes.join_variances(np.asarray(variances))
+
+    def _around(self, values: Weights) -> Weights:
+        """The mean over a filter's footprint, and over the channels."""
+        if np.size(values) == 1:
+            return float(np.mean(values))
+        values = np.broadcast_to(values, self.planes.shape).reshape(-1, *self.planes.space)
+        return np.maximum(
+            ndimage.uniform_filter(values.mean(axis=0, dtype=np.float32), self.bank.side | 1), 1e-20
+        )
+
+    def _as_map(self, values: Weights) -> Array:
+        grid = self.penalty.grid
+        lanes = grid.blocks * LANES
+        if np.ndim(values) == 0:
+            return np.full((1, 1, lanes), values, np.float32)
+        volume = np.reshape(values, (self.planes.space[0], -1, self.planes.space[-1]))
+        more = np.subtract((*grid.places[:2], lanes), volume.shape)
+        return np.pad(volume, [(0, extra) for extra in more], "edge")
+
+
+def _neighbour_shares(share: float, spacing: tuple[float, ...]) -> Array:
+    """By (plane, row, column). Neighbours that lie further away say less."""
+    shares = share * min(spacing) / np.array(spacing)
+    axes = [np.array([near, 1 - 2 * near, near]) for near in shares]
+    if len(axes) == 2:
+        axes.insert(1, np.ones(1))
+    return reduce(np.multiply.outer, axes)
