@@ -1,7 +1,7 @@
 """Fits the constants of the 1-D priors on synthetic signals.
 
     python fitting/signal_priors.py recipes [PRIOR ...]   # SIGNAL_RECIPES in _model/sparse.py
-    python fitting/signal_priors.py prices                # PRICES in _inference/signals.py
+    python fitting/signal_priors.py prices                # PRICES in _inference/explicit.py
 
 `recipes` changes one constant at a time and prints the gain in dB on the signals that the prior is for.
 `prices` searches for the prices under which the choice loses least against the best prior of each case.
@@ -17,7 +17,7 @@ import numpy as np
 from scipy import ndimage
 
 import gsbl
-from gsbl._inference import signals
+from gsbl._inference import explicit
 from gsbl._model.sparse import SIGNAL_RECIPES
 from gsbl.operators import Blur, Identity, Mask
 
@@ -112,17 +112,22 @@ def recipes(names):
 def trials(F, y, truth):
     """Each candidate's name, misfit, freedom and quality."""
     descents = []
-    with patch.object(signals, "score", lambda descent: descents.append(descent) or len(descents)):
+    with patch.object(explicit, "score", lambda descent: descents.append(descent) or len(descents)):
         first = gsbl.solve(F, y).mean
     scale, offset = np.polyfit(descents[0].x, first, 1) if np.ptp(first) > 1e-9 else (y.std(), first.mean())
     return [
-        (d.prior.name, signals.misfit(d), d.prior.freedom, decibels(scale * d.x + offset, truth))
+        (
+            d.prior.name,
+            explicit.misfit(d),
+            (d.prior.freedom, d.prior.active),
+            decibels(scale * d.x + offset, truth),
+        )
         for d in descents
     ]
 
 
 def prices():
-    problems = list(cases(FAMILIES, 2))
+    problems = list(cases(FAMILIES, 3))
     tried = [trials(F, y, truth) for _, truth, F, y in problems]
 
     def losses(table):
@@ -134,16 +139,16 @@ def prices():
         )
 
     tables = [
-        dict(zip(signals.PRICES, values, strict=True))
-        for values in product((2, 2.5, 3, 4, 5, 6, 8), repeat=4)
+        dict(zip(explicit.PRICES, values, strict=True))
+        for values in product((2, 3, 4, 5, 6, 8, 10), repeat=4)
     ]
-    for table in [*sorted(tables, key=lambda table: losses(table).mean())[:5], signals.PRICES]:
+    for table in [*sorted(tables, key=lambda table: losses(table).mean())[:5], explicit.PRICES]:
         print(table, f"loses {losses(table).mean():.3f} dB, at worst {losses(table).max():.1f}")
     for family in FAMILIES:
         own = [index for index, problem in enumerate(problems) if problem[0] == family]
         best = [max(tried[index], key=lambda t: t[3])[0] for index in own]
-        counts = {name: best.count(name) for name in signals.PRICES}
-        print(f"{family}: loses {losses(signals.PRICES)[own].mean():.2f} dB; best: {counts}")
+        counts = {name: best.count(name) for name in explicit.PRICES}
+        print(f"{family}: loses {losses(explicit.PRICES)[own].mean():.2f} dB; best: {counts}")
 
 
 if __name__ == "__main__":

@@ -15,26 +15,35 @@ from gsbl._model.matrices import MOST_ENTRIES, as_rows, matrix_of
 from gsbl._model.noise import Factorised
 from gsbl._model.parts import Inverse, Sensor, Solver, System, energy
 from gsbl._types import Array, Weights
-from gsbl.operators import Operator
+from gsbl.operators import Operator, PerChannel
 
 _AFFORDABLE = 5e8
 """Multiply-adds of one factorisation, above which conjugate gradients are the better choice."""
 _AFFORDABLE_AN_UNKNOWN = 1200
 _AFFORDABLE_DENSE_ENTRIES = 2**22
+_LARGEST_IMAGE = 2**14
 _LARGEST_EXACT_TRACE = 512
 _INVISIBLE = 1e-7
 
 
-def affordable(sensors: list[Sensor], R: Operator) -> bool:
-    """Whether factorising G in every iteration is quick."""
+def dimensions(R: Operator) -> int:
+    """Along how many axes the unknowns are coupled; frames that only share `beta` are not."""
+    space = R.ishape[1:] if isinstance(R, PerChannel) else R.ishape
+    return sum(length > 4 for length in space)
+
+
+def affordable(sensors: list[Sensor], R: Operator, patience: float = 1.0) -> bool:
+    """Whether factorising G in every iteration is quick. `patience` multiplies what a signal may cost."""
     size, matrices = prod(R.ishape), []
-    if sum(length > 4 for length in sensors[0].F.ishape) > 1 and size > 2**14:
+    is_image = dimensions(R) > 1
+    if is_image and size > _LARGEST_IMAGE:
         return False  # an image: building its matrices only to refuse them would take too long
     for operator in [*(sensor.F for sensor in sensors), R]:
         matrices.append(matrix_of(operator, _AFFORDABLE_DENSE_ENTRIES))
         if matrices[-1] is None:
             return False
-    return choose_layout(matrices).cost <= max(_AFFORDABLE, _AFFORDABLE_AN_UNKNOWN * size)
+    budget = _AFFORDABLE / 3 if is_image else patience * max(_AFFORDABLE, _AFFORDABLE_AN_UNKNOWN * size)
+    return choose_layout(matrices).cost <= budget
 
 
 def _matrix(operator: Operator) -> Any:

@@ -2,143 +2,133 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gsbl._inference.cg import ConjugateGradients
-from gsbl._inference.common_kernel import check_common_kernel
-from gsbl._inference.descent import Descent, Observer, Stop, descend
-from gsbl._inference.direct import Direct, affordable
+from gsbl._errors import InputError
+from gsbl._inference.common_kernel import CommonKernel
+from gsbl._inference.descent import Descent, Observer
+from gsbl._inference.method import Candidate, Method
 from gsbl._inference.problem import Fit, Problem
-from gsbl._model.cosines import CosinePrior
-from gsbl._model.explicit import ExplicitPrior
-from gsbl._model.parts import Inverse, Sensor, Solver, Step, System
-from gsbl._model.sparse import SparsePrior, SpikesOnBaseline, noise_variance, recipe_for
-from gsbl._types import Array
-from gsbl.operators import Difference, Identity, Operator, PerChannel
+from gsbl._model.noise import GaussianNoise
+from gsbl._model.parts import energy
+from gsbl._model.sparse import SparsePrior
 
-_LEAST_ITERATIONS = 14
-"""Enough for the noise level to halve from its start to its lowest."""
-_MOST_ITERATIONS = 150
-_SETTLED = 3e-3
-"""The change of x, as a share of the noise level, that ends a solve."""
-_TEXTURE_ITERATIONS = 14
-_TEXTURE_STEPS = 8
-_STEPS = 30
+PRICES = {"edges": (4.0, 4.0), "smooth": (4.0, 4.0), "spikes": (4.0, 4.0), "texture": (4.0, 4.0)}
+"""What a degree of freedom and an active row cost under each prior. See fitting/signal_priors.py."""
+_FEW_DATA = 0.8
+_WINDOWS = (16, 128)
+_TIE = 0.5
+"""A later candidate, which is a less simple one, must win by this much."""
+_CROP = 2048
+_CROPS = 3
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A named prior, with what else there is to choose about it."""
-
-    name: str
-    window: int = 0
-    on_baseline: bool = False
-
-
-@dataclass(frozen=True)
-class _AgainstNoise(Stop):
-    """Settled once x moves by a small share of the noise level; a share that grows as iterations pass."""
-
-    def settled(self, step: Step, change: float) -> bool:
-        share = _SETTLED * max(1, step.iteration / (2 * self.least)) ** 2
-        return step.iteration >= self.least and change <= share**2 * step.x.size * noise_variance(
-            step.system.sensors
-        )
+def candidates(problem: Problem, name: str) -> list[Candidate]:
+    length = problem.space[-1]
+    textures = [Candidate("texture", window) for window in _WINDOWS if 2 * window <= length]
+    if name == "texture":
+        return textures or [Candidate("texture", max(2, length // 2))]
+    if name == "auto":
+        return [Candidate("edges"), Candidate("smooth"), Candidate("spikes", on_baseline=True), *textures]
+    if name == "nonlocal":
+        raise InputError("prior='nonlocal' is for images; for a signal use 'auto' or 'texture'")
+    return [Candidate(name)]
 
 
-@dataclass(frozen=True)
-class _FindingBaseline(Solver):
-    """Minimises over the centre of the prior too."""
-
-    solver: Solver
-    prior: SpikesOnBaseline
-
-    def invert(self, system: System) -> Inverse:
-        return self.solver.invert(system)
-
-    def minimise(self, system: System, inverse: Inverse, start: Array) -> Array:
-        ones = np.ones(system.shape, system.dtype)
-        pull = system.penalty.apply(ones)
-        response = inverse.solve(pull, ones).conj()
-        seen = system.back_project([sensor.F.forward(ones) for sensor in system.sensors])
-        weight = np.sum(response * seen, -1, keepdims=True).real
-        self.prior.baseline = np.sum(response * system.right_side, -1, keepdims=True) / np.maximum(
-            weight, 1e-300
-        )
-        system.right_side = system.right_side + pull * self.prior.baseline
-        return self.solver.minimise(system, inverse, start)
+def misfit(descent: Descent) -> float:
+    """Minus twice the log-likelihood of the estimate, up to a constant."""
+    total = 0.0
+    for sensor in descent.sensors:
+        alpha = np.broadcast_to(sensor.noise.alpha, sensor.y.shape)
+        logs = np.log(alpha if sensor.measured is None else alpha[sensor.measured != 0])
+        total += energy(np.sqrt(alpha) * sensor.residual(descent.x)) - float(logs.mean()) * sensor.count
+    return total
 
 
-class Method:
-    """One prior on one problem, ready to solve it or other data like it."""
-
-    def __init__(self, problem: Problem, prior: Any) -> None:
-        self.problem = problem
-        self.solver: Solver
-        self.start: Callable[[], ExplicitPrior]
-        shape, dtype, joint = problem.shape, problem.dtype, problem.has_channels
-        named = isinstance(prior, Candidate)
-        if named and prior.name == "texture":
-            self.solver = ConjugateGradients(_TEXTURE_STEPS)
-            self.stop = Stop(least=_TEXTURE_ITERATIONS)
-            self.start = lambda: CosinePrior(
-                shape, dtype, prior.window, recipe_for("texture", problem.space), joint
-            )
-            return
-
-        R = _operator(prior.name, problem.space) if named else prior._operator(problem.space)
-        R = PerChannel(R, shape[0]) if joint else R
-        factorised = affordable(problem.sensors, R)
-        if not factorised:
-            check_common_kernel(problem.sensors, R, shape, dtype)
-        self.solver = Direct() if factorised else ConjugateGradients(_STEPS)
-        extra = 0 if named else prior._least_iterations
-        self.stop = _AgainstNoise(least=_LEAST_ITERATIONS + extra, most=_MOST_ITERATIONS + 4 * extra)
-        if named:
-            kind, recipe = (
-                SpikesOnBaseline if prior.on_baseline else SparsePrior,
-                recipe_for(prior.name, problem.space),
-            )
-            self.start = lambda: kind(R, shape, dtype, prior.name, recipe, joint, factorised)
-        else:
-            self.start = lambda: prior._start(R, shape, dtype, joint, factorised)
-
-    def run(self, data: list[Array] | None = None, observe: Observer | None = None) -> Descent:
-        problem = self.problem
-        sensors: list[Sensor] = [
-            replace(sensor, y=sensor.y if data is None else data[index], noise=deepcopy(sensor.noise))
-            for index, sensor in enumerate(problem.sensors)
-        ]
-        prior = self.start()
-        solver = self.solver if problem.constrain is None else problem.constrain(self.solver)
-        if isinstance(prior, SpikesOnBaseline):
-            solver = _FindingBaseline(solver, prior)
-        return descend(sensors, prior, solver, self.stop, np.zeros(problem.shape, problem.dtype), observe)
+def score(descent: Descent) -> float:
+    prior = descent.prior
+    assert isinstance(prior, SparsePrior)
+    a_number, a_row = PRICES.get(prior.name, PRICES["edges"])
+    return misfit(descent) + a_number * prior.freedom + a_row * prior.active
 
 
-def _operator(name: str, space: tuple[int, ...]) -> Operator:
-    order = min({"spikes": 0, "edges": 1, "smooth": 2}[name], max(space) - 1)
-    return Difference(space, order) if order else Identity(space)
+def crops(problem: Problem) -> list[Problem]:
+    """A few stretches of a long signal, from its liveliest to its median one; else the whole."""
+    sensor = problem.sensors[0]
+    count = sensor.y.shape[-1] // _CROP
+    if len(problem.sensors) > 1 or count <= 2 * _CROPS or not isinstance(sensor.noise, GaussianNoise):
+        return [problem]
+    stretches = sensor.y[..., : count * _CROP].reshape(-1, count, _CROP)
+    ranks = np.argsort(-stretches.var(axis=-1).sum(axis=0), kind="stable")
+    parts = []
+    for index in ranks[np.linspace(0, count // 2, _CROPS, dtype=int)]:
+        window = (*(slice(0, n) for n in sensor.y.shape[:-1]), slice(index * _CROP, (index + 1) * _CROP))
+        F = sensor.F._crop(window)
+        if F is None:
+            return [problem]
+        measured = None if sensor.measured is None else np.ascontiguousarray(sensor.measured[window])
+        if measured is not None and np.count_nonzero(measured, axis=-1).min() < 8:
+            continue
+        noise = sensor.noise.crop(sensor.y.shape, window)
+        part = replace(sensor, F=F, y=np.ascontiguousarray(sensor.y[window]), noise=noise, measured=measured)
+        parts.append(replace(problem, sensors=[part], shape=F.ishape))
+    return parts or [problem]
+
+
+def _has_few_data(problem: Problem) -> bool:
+    """Whether F mixes many unknowns into fewer measurements, as in compressed sensing."""
+    rows = sum(sensor.y.size for sensor in problem.sensors)
+    mixes = not all(sensor.F._has_diagonal_normal() for sensor in problem.sensors)
+    learns = any(getattr(sensor.noise, "learns_level", False) for sensor in problem.sensors)
+    return learns and mixes and rows < _FEW_DATA * np.prod(problem.shape)
+
+
+def solve(problem: Problem, prior: Any, observe: Observer | None) -> tuple[Method, Descent]:
+    """Solve with one prior; from two noise levels where the start may matter."""
+    method = Method(problem, prior)
+    if not _has_few_data(problem) or getattr(prior, "name", "") in ("smooth", "texture"):
+        return method, method.run(observe=observe)
+    quiet = method.with_quiet_start()
+    first = quiet, quiet.run(observe=observe)
+    if not isinstance(first[1].prior, SparsePrior):
+        return first
+    return min(first, (method, method.run(observe=observe)), key=lambda pair: score(pair[1]))
+
+
+def choose(
+    problem: Problem, options: list[Candidate], observe: Observer | None
+) -> tuple[Candidate, Method, Descent]:
+    """The candidate of least score, and its solve."""
+    parts = crops(problem) if len(options) > 1 else [problem]
+    whole = parts[0] is problem
+    best, least, refusal = None, np.inf, None
+    for candidate in options:
+        try:
+            solves = [solve(part, candidate, observe if whole else None) for part in parts]
+        except CommonKernel as error:
+            refusal = refusal or error
+            continue
+        total = sum(score(descent) for _, descent in solves)
+        if best is None or total < least - _TIE:
+            best, least = (candidate, *solves[0]), total
+    if best is None:
+        raise refusal or CommonKernel
+    return best if whole else (best[0], *solve(problem, best[0], observe))
 
 
 def fit_explicit(problem: Problem, prior: Any, observe: Observer | None = None) -> Fit:
     """Solve with a named prior, or with an object from `gsbl.priors`."""
     choices: dict[str, Any] = {}
-    method = descent = None
     if isinstance(prior, str):
-        from gsbl._inference.signals import choose
-
-        prior, method, descent = choose(problem, prior, observe)
-        choices["prior"] = prior.name
-        if prior.window:
-            choices["window"] = prior.window
-    method = method or Method(problem, prior)
-    descent = descent or method.run(observe=observe)
+        chosen, method, descent = choose(problem, candidates(problem, prior), observe)
+        choices["prior"] = chosen.name
+        if chosen.window:
+            choices["window"] = chosen.window
+    else:
+        method, descent = solve(problem, prior, observe)
     if isinstance(descent.prior, SparsePrior):
         choices["floor"] = descent.prior.floor
     return Fit(descent, choices, method.run)

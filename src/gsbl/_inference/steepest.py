@@ -1,11 +1,11 @@
 """The paper's matrix-free solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gsbl._kernels import vectors
-from gsbl._model.parts import Inverse, Solver, System
+from gsbl._model.parts import Inverse, Sensor, Solver, System
 from gsbl._types import Array
 
 
@@ -14,9 +14,21 @@ class SteepestDescent(Solver):
     """`steps` steps along the residual, each with an exact line search."""
 
     steps: int = 5
+    _projections: dict[Sensor, Array] = field(default_factory=dict, compare=False, repr=False)
 
     def invert(self, system: System) -> Inverse:
         return _Descending(system, self.steps)
+
+    def minimise(self, system: System, inverse: Inverse, start: Array) -> Array:
+        if any(np.ndim(alpha) for alpha in system.alphas):
+            return super().minimise(system, inverse, start)
+        # With one alpha a sensor, Fᵀy need only be formed once.
+        terms = []
+        for sensor, alpha in zip(system.sensors, system.alphas, strict=True):
+            if sensor not in self._projections:
+                self._projections[sensor] = system.unknown(sensor.F.adjoint(sensor.y))
+            terms.append(alpha * self._projections[sensor])
+        return inverse.solve(sum(terms[1:], terms[0]), start)
 
 
 class _Descending(Inverse):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage, sparse
 
-from gsbl._model.explicit import ExplicitPenalty
+from gsbl._model.explicit import ExplicitPenalty, spread
 from gsbl._model.sparse import Recipe, SparsePrior
 from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator
@@ -66,7 +66,7 @@ class CosinePrior(SparsePrior):
         )
 
     def assume(self, beta: Weights) -> None:
-        self._beta = np.broadcast_to(beta, self.rows)
+        self._beta = spread(beta, self.rows)
         self.penalty = _CosinePenalty(self.R, beta / self.redundancy, self.shape, self.dtype)
 
     def row_norms(self, factorised: bool) -> Array:

@@ -12,12 +12,17 @@ from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator
 
 
+def spread(values: Weights, shape: Shape) -> Array:
+    """Broadcast only if needed: the compiled loops would copy a read-only view in every call."""
+    return np.asarray(values) if np.shape(values) == shape else np.broadcast_to(values, shape)
+
+
 class ExplicitPenalty(Penalty):
     """`RᵀBR` for an R on the whole unknown, with `beta` broadcastable to R's output."""
 
     def __init__(self, R: Operator, beta: Weights, shape: Shape, dtype: Any) -> None:
         self.R, self.shape, self.dtype = R, shape, np.dtype(dtype)
-        self.beta = np.broadcast_to(np.asarray(beta, np.finfo(self.dtype).dtype), R.oshape)
+        self.beta = spread(np.asarray(beta, np.finfo(self.dtype).dtype), R.oshape)
 
     def _unknown(self, array: Array) -> Array:
         array = array if self.dtype.kind == "c" else array.real
@@ -69,7 +74,7 @@ class ExplicitPrior(Prior):
         """How many real numbers share each `beta`."""
 
     def assume(self, beta: Weights) -> None:
-        self._beta = np.broadcast_to(beta, self.rows)
+        self._beta = spread(beta, self.rows)
         self.penalty = ExplicitPenalty(self.R, beta, self.shape, self.dtype)
 
     @property

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from gsbl._model.parts import Step
-from gsbl._model.sparse import ScaledPrior, noise_variance
+from gsbl._model.sensitivity import data_diagonal
+from gsbl._model.sparse import ScaledPrior
 from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator
 
 RESTING_VARIANCE = 0.005
-"""Without a given scale, θ where `R x = 0`, in units of the noise variance."""
-_CONVEX_ETA = 0.01
+"""Without a given scale, θ where `R x = 0`, in units of the variance that the data alone leave an unknown."""
+_ETA = 0.01
+"""The default `η` is this to the power; then `R x` of one noise deviation gets half the noise variance."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Law:
     def eta(self, members: int) -> float:
         """`power·shape − 3/2` for a lone number; each further one that shares θ takes a half."""
         if self.shape is None and self.power > 0:
-            return _CONVEX_ETA
+            return float(_ETA**self.power)
         return self.power * (self.shape or 1.0) - (members + 2) / 2
 
     def resting(self, members: int) -> float:
@@ -82,7 +84,7 @@ class GeneralizedPrior(ScaledPrior):
         law = self.laws[-1 if step.iteration >= self.switch else 0]
         resting: Weights
         if self.scale is None:
-            resting = RESTING_VARIANCE * noise_variance(step.system.sensors) * self.sizes
+            resting = RESTING_VARIANCE * self.sizes / float(np.mean(data_diagonal(step.system)))
         else:
             resting = self.scale * self.laws[0].resting(self.members)
         scale = resting / law.resting(self.members)

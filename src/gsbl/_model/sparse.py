@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from gsbl._model.explicit import ExplicitPenalty, ExplicitPrior
+from gsbl._model.explicit import ExplicitPenalty, ExplicitPrior, spread
 from gsbl._model.matrices import matrix_of
 from gsbl._model.noise import Factorised
 from gsbl._model.parts import Sensor, Step, standard_normal
@@ -109,11 +109,13 @@ class SparsePrior(ScaledPrior):
         self.redundancy = max(1.0, prod(R.oshape) / prod(shape))
         self.freedom = 0.0
         """`tr H`: how many numbers the last estimate took from the data."""
+        self.active = 0.0
+        """How many rows stood out from their own uncertainty."""
         self._sensitivities: list[Array] | None = None
         self.assume(recipe.start / self.sizes)
 
     def assume(self, beta: Weights) -> None:
-        self._beta = np.broadcast_to(beta, self.rows)
+        self._beta = spread(beta, self.rows)
         self.penalty = ExplicitPenalty(self.R, beta / self.redundancy, self.shape, self.dtype)
 
     def update(self, step: Step) -> None:
@@ -127,6 +129,7 @@ class SparsePrior(ScaledPrior):
             )
         strength = self.recipe.strength + self.recipe.growth * log(unknowns / max(self.freedom, 1))
         floor = self.members * self.floor * noise_variance(step.system.sensors) * self.sizes
+        self.active = np.count_nonzero(squares > variances + floor) / self.redundancy
         self.assume((self.members + strength - 1) / (self.pool(squares + variances) + floor))
 
     def pool(self, moments: Array) -> Array:

@@ -11,7 +11,7 @@ from gsbl._errors import InputError
 from gsbl._inference.cg import ConjugateGradients
 from gsbl._inference.common_kernel import check_common_kernel
 from gsbl._inference.descent import Stop
-from gsbl._inference.direct import Direct, affordable
+from gsbl._inference.direct import Direct, affordable, dimensions
 from gsbl._inference.steepest import SteepestDescent
 from gsbl._model.parts import Sensor, Solver
 from gsbl._model.regularization import as_parts, as_regularization, as_unknown_shape, is_list_of_operators
@@ -22,6 +22,8 @@ from gsbl.operators import Operator, as_operator
 Measurement = tuple[Operator, Array, Array | None]
 
 _LEAST_ITERATIONS = 11
+_PATIENCE = 20
+"""The paper solves signals exactly, and conjugate gradients run to convergence are slow too."""
 _CONVERGED_CG = ConjugateGradients(2000, 1e-10)
 
 
@@ -119,8 +121,7 @@ def choose_solver(
         raise InputError(f"solver must be 'auto', 'direct', 'cg' or 'gd'; got {name!r}")
     steps = whole(steps, "steps")
     if name == "auto":
-        is_image = sum(length > 4 for length in shape) > 1
-        name = "direct" if affordable(sensors, R) else "gd" if is_image else "cg"
+        name = "direct" if affordable(sensors, R, _PATIENCE) else "gd" if dimensions(R) > 1 else "cg"
     if name == "direct":
         return Direct(), name
     check_common_kernel(sensors, R, shape, dtype)
