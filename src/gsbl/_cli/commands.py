@@ -149,6 +149,7 @@ def mri(
     trajectory: OptionalFile = None,
     shape: Value = None,
     noise_scan: OptionalFile = None,
+    real: Real = False,
     options: Options,
 ) -> int:
     """Reconstruct MR images from k-space: BART, fastMRI, ISMRMRD or a plain array.
@@ -171,7 +172,7 @@ def mri(
         A file of noise samples from each coil; else the scan's own, if it has one.
     """
     files = {"mask": mask, "maps": maps, "trajectory": trajectory, "noise_scan": noise_scan}
-    return _run("scanners.mri", inputs, options, list(files.values()), shape=shape, **files)
+    return _run("scanners.mri", inputs, options, list(files.values()), shape=shape, real=real, **files)
 
 
 @app.command(sort_key=5)
@@ -183,6 +184,8 @@ def ct(
     center: float | None = None,
     every: int = 1,
     rows: Value = None,
+    size: int | None = None,
+    source_distance: float | None = None,
     options: Options,
 ) -> int:
     """Reconstruct slices from a Data Exchange scan, or from a (detector, angle) sinogram.
@@ -199,10 +202,13 @@ def ct(
         Use only every n-th angle.
     rows
         The detector rows to reconstruct, such as 100 or 100:110; else all.
+    size
+        The side of the image in pixels; else the number of detectors.
+    source_distance
+        For a fan beam: from source to detector, in widths of one detector.
     """
-    return _run(
-        "scanners.ct", inputs, options, [angles], angles=angles, center=center, every=every, rows=rows
-    )
+    own = {"center": center, "every": every, "rows": rows, "size": size, "source_distance": source_distance}
+    return _run("scanners.ct", inputs, options, [angles], angles=angles, **own)
 
 
 @app.command(sort_key=6)
@@ -274,6 +280,8 @@ def paper(
 
     Example: `gsbl paper -o figures`
     """
+    if draws < 1:
+        raise InputError(f"--draws must be 1 or more; got {draws}")
     from gsbl._cli.paper import run_paper
 
     return run_paper(names or [], draws, Options(output=output, json=json, quiet=quiet, workers=workers))

@@ -71,7 +71,7 @@ def _facts(posterior: "Posterior") -> dict[str, Any]:
         facts["outlier_count"] = sum(int(np.count_nonzero(each)) for each in sensors)
         if is_signal and len(sensors) == 1:
             facts["outliers"] = np.flatnonzero(flags).tolist()
-    if is_signal and posterior.prior not in ("smooth", "spikes"):
+    if is_signal and posterior.prior != "spikes":
         jumps = posterior.jumps()
         facts["jumps"] = [dict(zip(jumps.dtype.names or (), jump, strict=True)) for jump in jumps.tolist()]
     return facts

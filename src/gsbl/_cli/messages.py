@@ -21,7 +21,7 @@ _AS_FLAGS = (
         lambda m: f"--{m[1].replace('_', '-')} {m[2] or ''}".rstrip(),
     ),
     (r"(?<= )psf_background\b", "--psf-background"),
-    (r"(?<= )(a )?(channel|coil)_axis\b", "--axes"),
+    (r"(?<= )(a )?(channel|coil|slice)_axis\b(=\S*\w)?", "--axes"),
 )
 _CHATTY_LIBRARIES = ("tifffile", "imagecodecs", "nibabel.global", "pydicom")
 

@@ -27,6 +27,9 @@ from gsbl._io.scans import CTScan, MRIScan
 from gsbl._limits import format_shape
 from gsbl._types import Array, Shape
 
+_CENTER_ROWS = 16
+"""The most detector rows from which the centre is found."""
+
 
 def _kspace_frames(data: Data, off_grid: bool) -> Frames:
     letters = data.axes
@@ -95,6 +98,7 @@ def mri(
     trajectory: str | None,
     shape: str | None,
     noise_scan: str | None,
+    real: bool,
 ) -> Plan:
     data = read_input(location, options)
     scan = data if isinstance(data, MRIScan) else MRIScan(data.values)
@@ -117,7 +121,11 @@ def mri(
     result, images = _image(data, frames, shown, on_grid=points is None)
 
     shared = shared_keywords(options, encoded, images.spacing(result), channels=2)
-    shared |= {"coil_axis": frames.channel_axis, "noise_scan": scan.noise}
+    shared |= {
+        "coil_axis": frames.channel_axis,
+        "noise_scan": scan.noise,
+        "real": real or options.nonnegative,
+    }
     if noise_scan is not None:
         shared["noise_scan"] = _noise_scan(noise_scan, coils, options)
     by_frame = {"noise": noise_by_frame(frames, options)}
@@ -157,19 +165,21 @@ def _mask_by_frame(mask: Array, frames: Frames) -> Callable[[Place], Array]:
 
 
 def _maps_by_frame(maps: Data, frames: Frames, image: Shape, on_grid: bool) -> Callable[[Place], Array]:
-    """Laid out like k-space, unless their own file says where the coils are."""
+    """Laid out like k-space, unless their own file says where the coils are. Off the grid, coils first."""
     values, axis = np.asarray(maps), frames.channel_axis
-    if axis is not None and maps.channel_axis is not None and len(without_ones(maps.shape)) == len(image) + 1:
-        values = np.moveaxis(np.moveaxis(values, maps.channel_axis, 0).squeeze(), 0, 0 if axis == 0 else -1)
+    if axis is not None and len(without_ones(maps.shape)) == len(image) + 1:
+        like_kspace = 0 if axis == 0 else -1
+        own = like_kspace if maps.channel_axis is None else maps.channel_axis
+        values = np.moveaxis(values, own, like_kspace if on_grid else 0)
     return frames.companion(values, "--maps") if on_grid else lambda _: values.squeeze()
 
 
-def _angles(angles: str | None, scan: CTScan, options: Options) -> Array:
+def _angles(angles: str | None, scan: CTScan, turn: int, options: Options) -> Array:
     count = len(scan)
     if angles is None and scan.angles is None:
-        warn(f"no angles are given, so the {count} views are taken to cover 0:180 degrees; see --angles")
+        warn(f"no angles are given, so the {count} views are taken to cover 0:{turn} degrees; see --angles")
     if angles is None:
-        degrees = np.linspace(0, 180, count, endpoint=False) if scan.angles is None else scan.angles
+        degrees = np.linspace(0, turn, count, endpoint=False) if scan.angles is None else scan.angles
     elif not formats.split(angles)[0].exists() and not formats.suffix_of(formats.split(angles)[0]):
         ends = numbers(angles.replace(":", ","), "--angles", "0:180")
         if len(ends) != 2:
@@ -208,25 +218,47 @@ def _rows(rows: str | None, count: int) -> range:
     return chosen
 
 
+def _common_center(scan: CTScan, rows: range, every: int, degrees: Array, distance: float | None) -> float:
+    """One centre for all slices, or they would shift against each other."""
+    from gsbl._tasks.ct_center import find_center
+
+    sinograms = np.ma.masked_invalid(
+        [scan.sinogram(row)[:, ::every] for row in rows[:: -(-len(rows) // _CENTER_ROWS)]]
+    )
+    return float(find_center(sinograms.mean(axis=0).filled(np.nan), degrees, distance))
+
+
 def ct(
-    location: str, options: Options, angles: str | None, center: float | None, every: int, rows: str | None
+    location: str,
+    options: Options,
+    angles: str | None,
+    center: float | None,
+    every: int,
+    rows: str | None,
+    size: int | None,
+    source_distance: float | None,
 ) -> Plan:
-    if every < 1:
-        raise InputError(f"--every must be 1 or more; got {every}")
+    for flag, number in (("--every", every), ("--size", size), ("--source-distance", source_distance)):
+        if number is not None and not number >= 1:
+            raise InputError(f"{flag} must be 1 or more; got {number}")
     is_table = formats.format_of(formats.split(location)[0]) == "table"
     data = read_input(location, replace(options, axes=options.axes or "YX") if is_table else options)
     scan = _as_scan(data, options)
-    degrees, chosen, side = _angles(angles, scan, options), _rows(rows, scan.shape[1]), scan.shape[2]
-    shared = shared_keywords(options, (side, side)) | {
-        "noise": noise_of(options.noise, options),
-        "center": center,
-    }
+    degrees = _angles(angles, scan, 180 if source_distance is None else 360, options)[::every]
+    chosen, image = _rows(rows, scan.shape[1]), (size or scan.shape[2],) * 2
     stack = len(chosen) > 1
-    result = Data(placeholder((len(chosen),) * stack + (side, side), scan.dtype), "ZYX" if stack else "YX")
+    shared = shared_keywords(options, image) | {"size": size, "source_distance": source_distance}
+    shared["noise"] = noise_of(options.noise, options)
+    result = Data(placeholder((len(chosen),) * stack + image, scan.dtype), "ZYX" if stack else "YX")
 
     def jobs() -> Iterator[Job]:
+        found = (
+            _common_center(scan, chosen, every, degrees, source_distance)
+            if stack and center is None
+            else center
+        )
         for number, row in enumerate(chosen):
-            arguments = (scan.sinogram(row)[:, ::every], degrees[::every])
-            yield Job("ct", arguments, shared, (number,) * stack, f"row {row}" if stack else "")
+            arguments, label = (scan.sinogram(row)[:, ::every], degrees), f"row {row}" if stack else ""
+            yield Job("ct", arguments, shared | {"center": found}, (number,) * stack, label)
 
     return Plan(result, jobs(), len(chosen), arbitrary_units=True)

@@ -12,7 +12,7 @@ from gsbl._io import Data
 from gsbl._limits import format_shape
 
 Record = dict[str, Any]
-_MOST_LISTED = 8
+_MOST_LISTED = 5
 _SHOWN_CHOICES = {"center": "centre", "noise_gain": "gain", "read_noise": "read noise"}
 
 

@@ -86,7 +86,7 @@ def arranged(data: Data, order: str, space: str = SPACE) -> tuple[Array, str]:
     count = len(space_axes(data.axes))
     names = iter(space[-count:] if space == SPACE else space)
     letters = [next(names) if letter in SPACE else letter for letter in data.axes]
-    for letter, substitutes in (("S", "CT"), ("N", "TZC")):
+    for letter, substitutes in (("S", "CT"), ("N", "ZTC")):
         while letter in letters and letter not in order:
             free = [other for other in substitutes if other not in letters]
             if not free:
