@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from gsbl._model.noise import LOWEST, GaussianNoise
-from gsbl._model.parts import Noise, Sensor, Step
-from gsbl._types import Array, Weights, Window
+from gsbl._model.parts import Sensor, Step
+from gsbl._types import Array, Weights
 
 _BINS = 16
 _PER_BIN = 40
+_SAMPLE = 20_000
+_DIMMEST = 0.03
+"""The darkest measurements, up to this share, all count as equally bright."""
 _DARKEST = 0.25
 """The least variance of a measurement, in photons: a prediction of no light must not get endless weight."""
 _WIDEST_RATIO = 1e-3
@@ -20,19 +24,15 @@ class PhotonNoise(GaussianNoise):
     """Variance `slope·(F x + removed) + intercept`, both constants fitted to the residuals.
 
     `removed` is what working units took out of the data. The intercept is the read noise's variance,
-    less the slope times any camera offset that is still in the data.
+    less the slope times any camera offset that is still in the data. Along the last `ndim` axes,
+    neighbouring data see about the same light.
     """
 
-    def __init__(self, removed: Weights, seed: int = 0) -> None:
+    def __init__(self, removed: Weights, ndim: int, seed: int = 0) -> None:
         super().__init__(seed=seed)
-        self.removed = removed
+        self.removed, self.ndim = removed, ndim
         self.slope = 0.0
         self.intercept = self.level**2
-
-    def crop(self, window: Window) -> Noise:
-        return PhotonNoise(
-            self.removed if np.ndim(self.removed) == 0 else np.asarray(self.removed)[window], self.seed
-        )
 
     def constants(self, unit: float) -> dict[str, float]:
         """Data units a photon, and the deviation in the dark, in the user's units."""
@@ -42,6 +42,11 @@ class PhotonNoise(GaussianNoise):
         residual = sensor.residual(step.x)
         light = sensor.y - residual + self.removed
         kept = slice(None) if sensor.measured is None else sensor.measured.ravel()
+        # A prediction that followed the noise downwards would gain weight, and follow it further.
+        if self.ndim:
+            light = ndimage.uniform_filter(light, 9 if self.ndim == 1 else 3, axes=range(-self.ndim, 0))
+        sample = light.ravel()[kept][:: 1 + light.size // _SAMPLE]
+        light = np.maximum(light, np.quantile(sample, _DIMMEST).astype(light.dtype))
         share = np.broadcast_to(self.weights, light.shape)
         columns = (light, share * residual**2, self.probe_leftover(sensor, step) ** 2, 1 / share)
         self.slope, self.intercept = _fit_line(*(column.ravel()[kept] for column in columns))
@@ -54,7 +59,7 @@ class PhotonNoise(GaussianNoise):
 
 def _fit_line(light: Array, misfit: Array, leftover: Array, assumed: Array) -> tuple[float, float]:
     """Slope and intercept of the noise variance against the light, from bins of like brightness."""
-    every = max(1, light.size // 20_000)
+    every = 1 + light.size // _SAMPLE
     count = int(np.clip(light.size // _PER_BIN, 1, _BINS))
     bins = np.searchsorted(np.quantile(light[::every], np.arange(1, count) / count), light)
     sizes = np.bincount(bins)

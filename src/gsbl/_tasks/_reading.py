@@ -33,6 +33,8 @@ class Reading:
     """A model's name, or the known deviations in the user's units."""
     given: Array
     """The data in the user's layout and precision."""
+    local: bool
+    """Whether neighbouring data see neighbouring parts of the unknown."""
     suspects: Array | None = None
     unit: float = 1.0
     removed: Weights = 0.0
@@ -73,7 +75,9 @@ class Reading:
             if self.noise == "robust":
                 return RobustNoise(y, self.suspects, seed)
             if self.noise == "poisson":
-                return PhotonNoise(np.asarray(np.real(self.removed), real), seed)
+                return PhotonNoise(
+                    np.asarray(np.real(self.removed), real), len(self.F.oshape) * self.local, seed
+                )
             return GaussianNoise(seed=seed)
         known = self.noise / self.unit
         floor = np.where(known > 0, LOWEST / 10 if real == np.float32 else LOWEST**2, LOWEST)
@@ -88,7 +92,7 @@ class Reading:
 def take_reading(
     F: Operator, y: Any, noise: Any, channel_axis: int | None, name: str, local: bool
 ) -> Reading:
-    """Check one sensor's input. `local` says that neighbouring data see neighbouring parts of the unknown."""
+    """Check one sensor's input."""
     given = as_numbers(y, name)
     axis = None if channel_axis is None else as_axis(channel_axis, given.shape)
     data = _lay_out(given, axis, F.oshape, name)
@@ -116,7 +120,7 @@ def take_reading(
     )
     wide = data.astype(np.result_type(data, np.float64), order="C")
     wide[missing] = 0
-    return Reading(F, wide, ~missing if missing.any() else None, noise, given, suspects)
+    return Reading(F, wide, ~missing if missing.any() else None, noise, given, local, suspects)
 
 
 def _lay_out(array: Array, axis: int | None, oshape: Shape, name: str) -> Array:
