@@ -1,8 +1,9 @@
 """Error bars on the paper's two 1-D deconvolutions, and Gibbs sampling beside CUQIpy's.
 
-    python benchmarks/gibbs.py coverage [--repeats 100]
+    python benchmarks/gibbs.py coverage [--repeats 100] [--variances 0.01 0.05]
     python benchmarks/gibbs.py speed [--cuqi-python PATH]
 
+The paper states these variances; its program draws noise of half of them.
 CUQIpy caps the versions of NumPy and ArviZ, so it may live in another interpreter.
 """
 
@@ -35,7 +36,7 @@ def judge(post, truth):
     return [*covered, score, np.sqrt(np.mean((post.mean - truth) ** 2)), not post.converged]
 
 
-def coverage(repeats):
+def coverage(repeats, variances):
     import gsbl
 
     methods = {
@@ -44,8 +45,7 @@ def coverage(repeats):
         "gibbs": gsbl.gibbs,
     }
     print("variance  method     68 %   95 %   99 %  score  error  unsettled")
-    # The paper states the larger of each pair; its program draws noise of half that variance.
-    for variance in (0.01, 0.05, 0.005, 0.025):
+    for variance in variances:
         for name, method in methods.items():
             cases = (deconvolution(variance, seed) for seed in range(repeats))
             *covered, score, error, unsettled = np.mean([judge(method(*c[:3]), c[3]) for c in cases], axis=0)
@@ -55,25 +55,22 @@ def coverage(repeats):
             )
 
 
-def run_cuqi(folder, prior, draws):
+def run_cuqi(folder, draws):
     """CUQIpy's hierarchical Gibbs sampler, set up as in its documentation. Runs in its interpreter."""
     import cuqi
     from cuqi import distribution, sampler
 
+    cuqi.config.PROGRESS_BAR_DYNAMIC_UPDATE = False
     F, data = np.load(folder / "F.npy"), np.load(folder / "y.npy")
     np.random.seed(0)  # noqa: NPY002  (CUQIpy draws from the global state)
     chains, seconds = [], np.zeros(2)
     for _ in range(4):
         d, s = distribution.Gamma(1, 1e-4, name="d"), distribution.Gamma(1, 1e-4, name="s")
-        if prior == "GMRF":
-            x = distribution.GMRF(np.zeros(len(data)), lambda d: d, name="x")
-            steps = {"x": sampler.LinearRTO(maxit=15), "d": sampler.Conjugate()}
-        else:
-            x = distribution.LMRF(0, lambda d: 1 / d, geometry=len(data), name="x")
-            steps = {"x": sampler.UGLA(), "d": sampler.ConjugateApprox()}
+        x = distribution.GMRF(np.zeros(len(data)), lambda d: d, name="x")
         y = distribution.Gaussian(cuqi.model.LinearModel(F)(x), lambda s: 1 / s, name="y")
         target = distribution.JointDistribution(d, s, x, y)(y=data)
-        gibbs = sampler.HybridGibbs(target, steps | {"s": sampler.Conjugate()})
+        steps = {"x": sampler.LinearRTO(maxit=15), "d": sampler.Conjugate(), "s": sampler.Conjugate()}
+        gibbs = sampler.HybridGibbs(target, steps)
         seconds -= clocks()
         gibbs.warmup(draws // 4)
         gibbs.sample(draws)
@@ -101,23 +98,12 @@ def speed(cuqi_python, draws):
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "F.npy"), F)
         np.save(Path(folder, "y.npy"), y)
-        for prior in ("GMRF", "LMRF"):
-            command = [
-                cuqi_python,
-                __file__,
-                "cuqi",
-                "--folder",
-                folder,
-                "--prior",
-                prior,
-                "--draws",
-                str(draws),
-            ]
-            done = subprocess.run(command, capture_output=True, text=True)
-            if done.returncode:
-                sys.exit(f"CUQIpy did not run; install it, or give --cuqi-python\n{done.stderr[-400:]}")
-            with np.load(Path(folder, "result.npz")) as result:
-                runs[f"CUQIpy, {prior}"] = result["x"], result["seconds"]
+        command = [cuqi_python, __file__, "cuqi", "--folder", folder, "--draws", str(draws)]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(f"CUQIpy did not run; install it, or give --cuqi-python\n{done.stderr[-400:]}")
+        with np.load(Path(folder, "result.npz")) as result:
+            runs["CUQIpy"] = result["x"], result["seconds"]
 
     print(f"4 chains of {draws} draws, warm-up counted. Bulk ESS of the 40 entries of x: least and median.")
     print("sampler              wall s   CPU s   least  median  least/s  median/s  least/CPU s  error")
@@ -129,25 +115,23 @@ def speed(cuqi_python, draws):
         error = np.sqrt(np.mean((x.mean(axis=(0, 1)) - truth) ** 2))
         shown = "".join(f"{rate:{width}.0f}" for rate, width in zip(rates[name], (9, 10, 13), strict=True))
         print(f"{name:19}{wall:8.2f}{cpu:8.2f}{least:8.0f}{median:8.0f}{shown}{error:7.3f}")
-    ratios = rates["gsbl"] / np.maximum(rates["CUQIpy, GMRF"], rates["CUQIpy, LMRF"])
-    print(
-        "gsbl over the quicker CUQIpy sampler: least {:.0f}x, median {:.0f}x, by CPU {:.0f}x".format(*ratios)
-    )
+    ratios = rates["gsbl"] / rates["CUQIpy"]
+    print("gsbl over CUQIpy: least {:.0f}x, median {:.0f}x, by CPU {:.0f}x".format(*ratios))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=["coverage", "speed", "cuqi"])
     parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--variances", type=float, nargs="+", default=[0.01, 0.05])
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--cuqi-python", default=sys.executable)
     parser.add_argument("--folder", type=Path, help=argparse.SUPPRESS)
-    parser.add_argument("--prior", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.what == "coverage":
-        coverage(arguments.repeats)
+        coverage(arguments.repeats, arguments.variances)
     elif arguments.what == "speed":
         speed(arguments.cuqi_python, arguments.draws)
     else:
-        run_cuqi(arguments.folder, arguments.prior, arguments.draws)
+        run_cuqi(arguments.folder, arguments.draws)

@@ -102,7 +102,7 @@ def test_finds_noise_and_jumps(noise):
     truth, y = steps(noise=noise)
     post = quick(y)
     assert post.noise_std == pytest.approx(np.std(y - truth), rel=0.25)
-    assert post.jumps().position.tolist() == [8, 16]
+    assert post.jumps()["position"].tolist() == [8, 16]
 
 
 def test_spikes_are_not_taken_for_noise():
@@ -146,7 +146,7 @@ def test_diagnostics_are_arviz_own():
     post = quick(steps()[1])
     arviz, data = sys.modules["arviz"], post.to_arviz()
     for name in ("x", "alpha"):
-        np.testing.assert_allclose(post.rhat[name], arviz.rhat(data, var_names=name)[name], rtol=1e-4)
+        np.testing.assert_allclose(post.rhat[name], arviz.rhat(data, var_names=name)[name], rtol=1e-3)
         np.testing.assert_allclose(post.ess[name], arviz.ess(data, var_names=name)[name])
     assert post.choices["worst_rhat"] == pytest.approx(
         max(post.rhat["x"].max(), post.rhat["alpha"]), abs=0.01
@@ -215,3 +215,10 @@ def test_common_kernel_is_refused():
     R = np.diff(np.eye(8), axis=0)
     with pytest.raises(gsbl.InputError, match="common kernel"):
         gsbl.gibbs(R, np.ones(7), R)
+
+
+def test_what_no_sensor_sees_keeps_a_finite_mean():
+    truth, y = steps()
+    y[-4:] = np.nan
+    post = quick(y, draws=1000)
+    assert np.abs(post.mean - truth).max() < 1

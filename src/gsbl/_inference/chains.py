@@ -35,6 +35,8 @@ class HyperPrior:
     d_alpha: Array
     c_beta: Weights
     d_beta: Weights
+    lowest_beta: float
+    """Beta's law is cut off here: a draw below it is rejected, as a Metropolis step would."""
 
 
 @dataclass(eq=False)
@@ -141,9 +143,8 @@ class _Alternating(Sampler):
                 counts / 2 + hyper.c_alpha, 1 / (misfits / 2 + hyper.d_alpha)
             )
             rate = self.prior.squares(x) / 2 + hyper.d_beta
-            betas[sweep] = chain.beta = (
-                rng.standard_gamma(self.prior.members / 2 + hyper.c_beta, rate.shape) / rate
-            )
+            drawn = rng.standard_gamma(self.prior.members / 2 + hyper.c_beta, rate.shape) / rate
+            betas[sweep] = chain.beta = np.where(drawn > hyper.lowest_beta, drawn, chain.beta)
 
 
 class _Compiled(Sampler):
@@ -167,7 +168,7 @@ class _Compiled(Sampler):
 
     def _fill(self, chain: Chain, hyper: HyperPrior, xs: Array, alphas: Array, betas: Array) -> None:
         c, d = (np.full(self.prior.rows, value, float).ravel() for value in (hyper.c_beta, hyper.d_beta))
-        laws = (hyper.c_alpha, hyper.d_alpha, c, d)
+        laws = (hyper.c_alpha, hyper.d_alpha, c, d, hyper.lowest_beta)
         xs, betas = xs.reshape(len(xs), -1), betas.reshape(len(xs), -1)
         run_chain(chain.rng, self.data, self.R, laws, chain.alpha, chain.beta.reshape(-1), xs, alphas, betas)
 

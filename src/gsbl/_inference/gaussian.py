@@ -15,10 +15,13 @@ from gsbl._model.noise import Factorised
 from gsbl._model.parts import Inverse, Step, System, standard_normal
 from gsbl._types import Array, Weights
 
-_FOR_DRAWS = ConjugateGradients(steps=400, rtol=1e-2)
+_FOR_DRAWS = ConjugateGradients(steps=100, rtol=2e-2)
+"""Eight of these cost a few solves. What they leave out makes deviations a few per cent too small."""
+_FOR_SMALL_DRAWS = ConjugateGradients(steps=1000, rtol=5e-3)
+_SMALL = 2048
 _FOR_QUANTITIES = ConjugateGradients(steps=2000, rtol=1e-4)
 _FEWEST_DRAWS, _MOST_DRAWS = 8, 64
-_ENTRIES_DRAWN = 2**18
+_ENTRIES_DRAWN = 2**17
 """Small problems get more draws, up to this many numbers in all."""
 _POOLING_WIDTHS = (0.6, 1.0, 1.7, 3.0)
 _LONGEST_CHANNEL_AXIS = 4
@@ -53,7 +56,7 @@ class MatrixFree(Spread):
 
     @cached_property
     def rough(self) -> Inverse:
-        return _FOR_DRAWS.invert(self.system)
+        return (_FOR_DRAWS if prod(self.shape) > _SMALL else _FOR_SMALL_DRAWS).invert(self.system)
 
     @cached_property
     def fine(self) -> Inverse:
@@ -114,7 +117,8 @@ def _diagonal(system: System) -> Weights:
     """Of G. Where an operator does not know its own, probes with random signs find it."""
     total, rng = system.penalty.diagonal(), np.random.default_rng(0)
     for sensor, alpha in zip(system.sensors, system.alphas, strict=True):
-        known = sensor.F._diagonal(alpha)
+        # An operator's own diagonal may be rough at the border, which is much of a small problem.
+        known = sensor.F._diagonal(alpha) if prod(system.shape) > _SMALL else None
         if known is None:
             kind, known = np.result_type(sensor.y, system.dtype), np.zeros(system.shape)
             for _ in range(_DIAGONAL_PROBES):

@@ -14,6 +14,8 @@ SHAPE = 0.25
 WIDTH = 0.03
 """The scale of that law, in units of the noise as it appears in `R x`. From fitting/gibbs.py."""
 
+_LARGEST = 5.0
+"""Caps the prior deviation of `R x`, in norms of the data. Without it, what F cannot see has no mean."""
 _FIRST_GUESS = 0.3
 _LOWEST_NOISE = 1e-5
 _PILOT_STAGES = 10
@@ -32,6 +34,8 @@ class Scales:
         )
         squares = np.mean([energy(prior.R.forward(probe)) for probe in signs])
         self.row_norm = float(squares / max(prod(prior.rows), 1)) ** 0.5 or 1.0
+        norms = np.maximum([energy(sensor.y) ** 0.5 for sensor in sampler.sensors], self.spreads)
+        self.largest = _LARGEST * self.row_norm * float(np.max(norms / self.gains))
 
     def in_rows(self, noise: Array) -> float:
         return self.row_norm / float(np.linalg.norm(self.gains / noise))
@@ -42,7 +46,8 @@ class Scales:
         d_alpha = np.full(noise.size, self.given.get("d_alpha", c_alpha * noise**2))
         c_beta = self.given.get("c_beta", 1.0 if "d_beta" in self.given else SHAPE)
         d_beta = self.given.get("d_beta", c_beta * (WIDTH * self.in_rows(noise)) ** 2)
-        return HyperPrior(c_alpha, d_alpha, c_beta, d_beta)
+        lowest = 0.0 if "d_beta" in self.given else self.largest**-2
+        return HyperPrior(c_alpha, d_alpha, c_beta, d_beta, lowest)
 
     def start(self, noise: Array, rng: np.random.Generator) -> Chain:
         """Starts lie far apart, so that agreement between chains means something."""

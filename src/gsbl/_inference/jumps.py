@@ -9,8 +9,9 @@ from gsbl._types import Array
 _WIDEST = 4
 """A rise over more differences than this is a slope, not a jump."""
 _PART_OF_STEEPEST = 0.2
-_PLATEAU = 5
-"""How many samples on each side measure the level there."""
+_SHORTEST_PLATEAU, _LONGEST_PLATEAU = 3, 50
+"""How many samples on each side measure the level there. Between the two, as many as stay flat."""
+_FLAT = 0.05
 _SIGNIFICANT = 2.5
 
 
@@ -19,7 +20,7 @@ def find_jumps(mean: Array, uncertainty: Uncertainty) -> Array:
     before, after = _abrupt_rises(x, uncertainty.std)
     # Weak candidates cut the plateaus of strong ones short, so measure again without them.
     for least in (1.0, _SIGNIFICANT):
-        rows = _level_differences(before, after, x.size)
+        rows = _level_differences(before, after, x)
         size, std = rows @ x, uncertainty.row_stds(rows) if before.size else np.zeros(0)
         kept = (np.abs(size) > least * std) & (size * (x[after] - x[before]) > 0)
         before, after, size, std = before[kept], after[kept], size[kept], std[kept]
@@ -47,12 +48,17 @@ def _abrupt_rises(x: Array, std: Array) -> tuple[Array, Array]:
     return before[kept], after[kept]
 
 
-def _level_differences(before: Array, after: Array, size: int) -> sparse.csr_array:
+def _level_differences(before: Array, after: Array, x: Array) -> sparse.csr_array:
     """Rows that take the mean of the plateau before each rise from that of the plateau after it."""
-    reach = np.arange(_PLATEAU)
+    reach, size = np.arange(_LONGEST_PLATEAU), x.size
     left, right = before[:, None] - reach, after[:, None] + reach
     on_left = left >= np.append(0, after)[:-1, None]
     on_right = right <= np.append(before, size - 1)[1:, None]
+    leeway = _FLAT * np.abs(x[after] - x[before])[:, None]
+    for taken, places in ((on_left, left), (on_right, right)):
+        levels = x.take(places, mode="clip")
+        flat = (np.abs(levels - levels[:, :1]) <= leeway) | (reach < _SHORTEST_PLATEAU)
+        taken &= np.logical_and.accumulate(flat, axis=1)
     weights = np.hstack([on_left / -on_left.sum(1, keepdims=True), on_right / on_right.sum(1, keepdims=True)])
     rows, places = np.nonzero(weights)
     return sparse.csr_array(

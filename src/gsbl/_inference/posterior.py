@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -48,14 +49,14 @@ class Posterior:
         cls, fit: Fit, frame: Frame, data: list[Array], settings: dict[str, Any], workers: int | None
     ) -> Posterior:
         summary = FitSummary(fit, frame, data, settings, workers)
+        dimensions = fit.descent.x.ndim - (frame.channel_axis is not None)
+        make = partial(spread_of, fit, dimensions, settings.get("seed", 0))
         nonnegative = bool(settings.get("nonnegative"))
-        return cls(
-            summary, SpreadUncertainty(summary.mean, lambda: spread_of(fit), frame, nonnegative, workers)
-        )
+        return cls(summary, SpreadUncertainty(summary.mean, make, frame, nonnegative, workers))
 
     @classmethod
     def _stack(cls, slices: list[Posterior], axis: int, data_axis: int | None = None) -> Posterior:
-        """Join independent slices along a new `axis` of the result, and `data_axis` (the same) of the data."""
+        """Join independent slices along a new `axis`; that of the data is `data_axis`, if it differs."""
         axis %= slices[0].mean.ndim + 1
         summary = StackedSummary(
             [each._summary for each in slices], axis, axis if data_axis is None else data_axis
@@ -194,9 +195,9 @@ class Posterior:
 
         Returns
         -------
-        numpy.recarray
-            One record a jump, in order: `position`, the index of the first sample after it; `size`, the
-            level after less the level before; and `std`, the standard deviation of the size.
+        structured ndarray
+            One row a jump, in order: `position`, the index of the first sample after it; `size`, the
+            level after less the level before; and `std`, its standard deviation.
         """
         from gsbl._inference.jumps import find_jumps
 
@@ -207,7 +208,8 @@ class Posterior:
             )
         if self._jumps is None:
             self._jumps = find_jumps(self.mean, self._uncertainty)
-        return self._jumps.view(np.recarray)
+        # In a record array, `.size` and `.std` would silently mean NumPy's own.
+        return np.array(self._jumps, self._jumps.dtype.descr)
 
     @property
     def _has_jumps(self) -> bool:

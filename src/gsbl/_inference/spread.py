@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gsbl._model.parts import standard_normal
 from gsbl._types import Array, Shape, Weights
 
 
@@ -56,3 +57,26 @@ class Scaled(Spread):
 
     def row_variances(self, rows: sparse.csr_array) -> Array:
         return self.base.row_variances(rows @ sparse.diags_array(self.factor.ravel()))
+
+
+class Widened(Spread):
+    """Another spread, plus an independent normal multiple of each of `modes`."""
+
+    def __init__(self, base: Spread, modes: Array, freedom: float = np.inf) -> None:
+        self.base, self.shape, self.dtype, self.freedom = base, base.shape, base.dtype, freedom
+        self.modes = modes.reshape(len(modes), -1) / (2**0.5 if self.dtype.kind == "c" else 1)
+
+    def variances(self) -> Array:
+        return self.base.variances() + np.sum(np.abs(self.modes) ** 2, axis=0).reshape(self.shape)
+
+    def apply(self, weights: Array) -> Array:
+        return self.base.apply(weights) + (self.modes.conj() @ weights.ravel() @ self.modes).reshape(
+            self.shape
+        )
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        multiples = standard_normal(rng, (len(self.modes),), self.dtype)
+        return self.base.draw(rng) + (multiples @ self.modes).reshape(self.shape)
+
+    def row_variances(self, rows: sparse.csr_array) -> Array:
+        return self.base.row_variances(rows) + np.sum(np.abs(rows @ self.modes.T) ** 2, axis=1)

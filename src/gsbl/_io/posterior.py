@@ -7,6 +7,7 @@ freely; raise `FORMAT` only when an older reader would misread the file, and nev
 import json
 import math
 import os
+import re
 import zipfile
 from typing import Any
 
@@ -27,6 +28,7 @@ _KIND = "gsbl.posterior"
 _HEADER = "header.json"
 _SENSOR_ARRAYS = ("data", "residual", "alpha", "measured", "outliers")
 _JUMP_FIELDS = ("position", "size", "std")
+_KNOWN = re.compile(r"mean|std|beta|edges|(history|jumps|draws|sensor\d+)/\w+")
 
 
 def save(post: Posterior, path: str | os.PathLike[str]) -> None:
@@ -34,7 +36,7 @@ def save(post: Posterior, path: str | os.PathLike[str]) -> None:
         header, arrays = take_apart(post)
         # A bare ZipInfo has a fixed date, so the same posterior gives the same bytes.
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(_plain(header), indent=1, allow_nan=False))
-        for name, array in arrays.items():
+        for name, array in sorted(arrays.items()):
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 npy.write_array(member, np.asarray(array), allow_pickle=False)
 
@@ -90,8 +92,13 @@ def _read(archive: zipfile.ZipFile, size: int, path: object) -> Posterior:
         )
     if sum(member.file_size for member in members) > 100 * size:
         raise ValueError("it claims far more data than it holds")
-    arrays = {m.filename[:-4]: _read_array(archive, m) for m in members if m.filename.endswith(".npy")}
-    return put_together(header, arrays)
+    # The header's own list of arrays shows up a loss that the archive's directory would hide.
+    names = [name for name in header["arrays"] if _KNOWN.fullmatch(name)]
+    if lost := [name for name in names if f"{name}.npy" not in archive.namelist()]:
+        raise KeyError(lost[0])
+    return put_together(
+        header, {name: _read_array(archive, archive.getinfo(f"{name}.npy")) for name in names}
+    )
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
@@ -111,7 +118,8 @@ def take_apart(post: Posterior) -> tuple[dict[str, Any], dict[str, Array]]:
     arrays = {"mean": post.mean, "std": post.std, "beta": post.beta, "edges": post.edges}
     arrays |= {f"history/{name}": values for name, values in post.history.items()}
     for name in _SENSOR_ARRAYS:
-        arrays |= {f"sensor{i}/{name}": a for i, a in enumerate(getattr(summary, name)) if a is not None}
+        each = enumerate(getattr(summary, name))
+        arrays |= {f"sensor{i}/{name}": np.asarray(value) for i, value in each if value is not None}
     if post._has_jumps:
         arrays |= {f"jumps/{name}": post.jumps()[name] for name in _JUMP_FIELDS}
     if isinstance(post, JointPosterior):
@@ -128,6 +136,7 @@ def take_apart(post: Posterior) -> tuple[dict[str, Any], dict[str, Array]]:
         "interval": {"freedom": uncertainty.freedom, "nonnegative": uncertainty.nonnegative},
         "choices": post.choices,
         "settings": post.settings,
+        "arrays": sorted(arrays),
     }
     return header, arrays
 

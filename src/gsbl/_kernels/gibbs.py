@@ -26,7 +26,7 @@ def run_chain(
     """Fill one row of `xs`, `alphas` and `betas` a sweep, advancing `alpha` and `beta` in place."""
     F, y, sensor_of, grams, back_projections = data
     starts, columns, values = R
-    c_alpha, d_alpha, c_beta, d_beta = hyper
+    c_alpha, d_alpha, c_beta, d_beta, lowest = hyper
     size, rows = F.shape[1], beta.size
     counts = np.zeros(alpha.size)
     for i in range(y.size):
@@ -41,7 +41,7 @@ def run_chain(
         for i in range(size):
             whitened[i, rows] = b[i]
         _substitute(_factorise(seen, R, beta), whitened)
-        _move_beta(rng, np.dot(whitened.T, whitened), beta, c_beta, d_beta)
+        _move_beta(rng, np.dot(whitened.T, whitened), beta, c_beta, d_beta, lowest)
 
         x = xs[sweep]
         _draw_x(rng, _factorise(seen, R, beta), b, x)
@@ -56,7 +56,9 @@ def run_chain(
             entry = 0.0
             for k in range(starts[j], starts[j + 1]):
                 entry += values[k] * x[columns[k]]
-            beta[j] = rng.standard_gamma(0.5 + c_beta[j]) / (entry**2 / 2 + d_beta[j])
+            drawn = rng.standard_gamma(0.5 + c_beta[j]) / (entry**2 / 2 + d_beta[j])
+            if drawn > lowest:
+                beta[j] = drawn
             betas[sweep, j] = beta[j]
 
 
@@ -100,7 +102,7 @@ def _draw_x(rng: Any, L: Array, b: Array, x: Array) -> None:
 
 
 @kernel
-def _move_beta(rng: Any, moments: Array, beta: Array, c: Array, d: Array) -> None:
+def _move_beta(rng: Any, moments: Array, beta: Array, c: Array, d: Array, lowest: float) -> None:
     """Metropolis steps on each `log beta_j`, then a swap with the next, which shifts a jump by one."""
     last, column = beta.size, np.empty(beta.size + 1)
     for j in range(last):
@@ -111,7 +113,7 @@ def _move_beta(rng: Any, moments: Array, beta: Array, c: Array, d: Array) -> Non
             value = beta[j] * math.exp(proposal)
             change = value - beta[j]
             shrink = 1 + change * variance
-            if shrink > 1e-9:
+            if shrink > 1e-9 and value > lowest:
                 new = (c[j] + 0.5) * proposal - d[j] * change
                 new -= 0.5 * (math.log(shrink) + change * mean**2 / shrink)
                 if height - new < rng.standard_exponential():

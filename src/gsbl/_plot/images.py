@@ -53,7 +53,7 @@ class _View:
             thin = int(np.argmin(self.space)) if 2 * min(self.space) <= self.space[0] else 0
             self.depth_axes = (thin,) if len(self.space) == 3 else tuple(range(len(self.space) - 2))
             stack = self._stack(_magnitude(post.mean))
-            busy = stack.std(axis=(-3, -2)).sum(axis=-1)
+            busy = stack.std(axis=(-3, -2), dtype=float).sum(axis=-1)
             self.cut = tuple(map(int, np.unravel_index(busy.argmax(), busy.shape)))
             self.where = f", slice {', '.join(map(str, self.cut))}"
         if self.channels > 1 and not self.is_colour:

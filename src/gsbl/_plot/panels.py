@@ -76,7 +76,7 @@ def envelope(low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 def line(axes: Axes, values: Array, **style: Any) -> None:
     if values.size <= _MOST_POINTS:
-        axes.plot(values, drawstyle="steps-mid", **style)
+        axes.plot(values, **{"drawstyle": "steps-mid"} | style)
     else:
         at, low, high = envelope(values, values)
         axes.plot(np.repeat(at, 2), np.column_stack([low, high]).ravel(), **style)
@@ -85,14 +85,14 @@ def line(axes: Axes, values: Array, **style: Any) -> None:
 def dots(axes: Axes, values: Array, **style: Any) -> None:
     if values.size <= _MOST_POINTS:
         axes.plot(
-            values, ".", markersize=float(np.clip(60 / values.size**0.5, 2, 7)), markeredgewidth=0, **style
+            values, ".", markersize=float(np.clip(70 / values.size**0.5, 2.5, 7)), markeredgewidth=0, **style
         )
     else:
         axes.fill_between(*envelope(values, values), linewidth=0, **style | {"alpha": 0.35})
 
 
 def band(axes: Axes, low: Array, high: Array, **style: Any) -> None:
-    axes.fill_between(*envelope(low, high), step="mid", alpha=0.25, linewidth=0, **style)
+    axes.fill_between(*envelope(low, high), alpha=0.25, linewidth=0, **style)
 
 
 def legend(axes: Axes) -> None:

@@ -87,15 +87,16 @@ def _mark_outliers(axes: Axes, array: Array, outliers: Array | None, axis: int |
 
 
 def _result(axes: Axes, post: Posterior, std: bool) -> None:
-    axis = post._summary.channel_axis
+    axis, curved = post._summary.channel_axis, post.prior in ("smooth", "texture")
+    style, step = ("default", None) if curved else ("steps-mid", "mid")
     for index, (name, values) in enumerate(_traces(post.mean, axis)):
-        line(axes, values, color=colour(index), label=name or "mean", zorder=3)
+        line(axes, values, color=colour(index), label=name or "mean", drawstyle=style, zorder=3)
     if not std:
         return
     lows, highs = (_traces(bound, axis) for bound in post.interval(0.95))
     for index, ((_, low), (_, high)) in enumerate(zip(lows, highs, strict=True)):
-        band(axes, low, high, color=colour(index), label=None if index else "95 % interval")
-    if post._has_jumps and post.prior not in ("spikes", "smooth"):
+        band(axes, low, high, step=step, color=colour(index), label=None if index else "95 % interval")
+    if post._has_jumps and not curved and post.prior != "spikes":
         _mark_jumps(axes, post.jumps())
 
 

@@ -88,7 +88,7 @@ def gibbs(
     >>> import numpy as np, gsbl
     >>> y = np.repeat([0.0, 1.0], 15) + 0.1 * np.random.default_rng(0).standard_normal(30)
     >>> post = gsbl.gibbs(np.eye(30), y, gsbl.operators.Difference((30,)))
-    >>> post.jumps().position
+    >>> post.jumps()["position"]
     array([15])
     """
     if solver not in ("auto", "direct", "cg"):
@@ -179,7 +179,7 @@ def _check_agreement(summary: Summary, run: Run) -> None:
     summary.converged = rhat <= _AGREEMENT
     if not summary.converged:
         warn(
-            f"the chains disagree (R-hat {rhat:.3f}, above {_AGREEMENT}), so the error bars may be too narrow; "
-            "raise draws or thin",
+            f"the chains disagree (R-hat {rhat:.3f}, above {_AGREEMENT}), so the error bars may be "
+            "too narrow; raise draws or thin",
             ConvergenceWarning,
         )

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+import gsbl
+from gsbl.operators import Difference, Downsample, Identity
+
+pytestmark = pytest.mark.filterwarnings("ignore::gsbl.ConvergenceWarning")
+
+
+def panels(post, **options):
+    """The figure's axes by title; drawing them is left to one test."""
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    figure = post.plot(**options)
+    pyplot.close(figure)
+    return {axes.get_title("left"): axes for axes in figure.axes}
+
+
+def noisy(*shape):
+    return (np.indices(shape)[0] > shape[0] / 2) + 0.05 * np.random.default_rng(0).standard_normal(shape)
+
+
+def test_signal_shows_band_jumps_and_outliers():
+    y = noisy(40)
+    y[5] = 4
+    post = gsbl.denoise(y, noise="robust", prior="edges")
+    axes = panels(post)["Data and result"]
+    drawn = {artist.get_label(): artist for artist in [*axes.lines, *axes.collections]}
+    np.testing.assert_array_equal(drawn["mean"].get_ydata(), post.mean)
+    assert drawn["outliers"].get_xydata().tolist() == [[5, 4]]
+    assert drawn["jumps"].get_segments()[0][0, 0] == 20.5
+    assert drawn["95 % interval"].get_paths()[0].vertices[:, 1].max() == post.interval()[1].max()
+
+
+def test_image_shows_its_arrays_and_writes_a_file(tmp_path):
+    y = noisy(12, 15)
+    post = gsbl.bcd(Identity(y.shape), y, Difference(y.shape), d=1e-2)
+    found = panels(post)
+    expected = {
+        "Data": y,
+        "Result": post.mean,
+        "Standard deviation": post.std,
+        "Edges, 1/β": post.edges,
+        "Residual, in noise levels": post.residual / post.noise_std,
+    }
+    for title, array in expected.items():
+        np.testing.assert_allclose(found[title].images[0].get_array(), array)
+    post.plot(tmp_path / "report.png")
+    assert np.asarray(Image.open(tmp_path / "report.png")).std() > 20
+
+
+def test_error_bars_are_not_computed_unless_shown(monkeypatch):
+    monkeypatch.setattr("gsbl._inference.posterior.spread_of", lambda *_: pytest.fail("computed"))
+    assert len(panels(gsbl.denoise(noisy(12, 15), prior="smooth"), std=False)) == 4
+
+
+@pytest.mark.parametrize(
+    ("solve", "title"),
+    [
+        (lambda: gsbl.denoise(noisy(3, 9, 8), channel_axis=0, prior="smooth"), "Result"),
+        (lambda: gsbl.denoise(noisy(9, 8, 2), channel_axis=-1, prior="smooth"), "Result, channel 0"),
+        (lambda: gsbl.denoise(noisy(6, 7, 8), prior="smooth"), "Result, slice "),
+        (lambda: gsbl.denoise(noisy(9, 8) * 1j, prior="smooth"), "Result, phase"),
+        (lambda: gsbl.denoise(np.zeros((9, 8)), prior="smooth"), "Standard deviation"),
+        (lambda: gsbl.denoise(noisy(20, 1), prior="edges"), "Data and result"),
+        (lambda: gsbl.denoise(noisy(20, 2), channel_axis=1, prior="edges"), "Data and result"),
+        (lambda: gsbl.solve(np.eye(72)[::2], noisy(36), shape=(9, 8), prior="smooth"), "Data"),
+        (lambda: gsbl.ct(noisy(10, 6), np.arange(6) * 30, center=5, prior="smooth"), "Sinogram"),
+        (lambda: gsbl.mri(noisy(8, 8) + 1j, prior="smooth"), "k-space"),
+        (
+            lambda: gsbl.fuse(
+                [(Identity((8, 8)), noisy(8, 8)), (Downsample((8, 8), 2), noisy(4, 4))], prior="smooth"
+            ),
+            "Data of sensor 2",
+        ),
+    ],
+)
+def test_each_kind_of_loaded_result_has_its_panel(tmp_path, solve, title):
+    solve().save(tmp_path / "post")
+    assert any(found.startswith(title) for found in panels(gsbl.load(tmp_path / "post")))
+
+
+@pytest.mark.parametrize("name", ["report.xyz", "absent/report.png"])
+def test_bad_paths(tmp_path, name):
+    with pytest.raises(gsbl.InputError, match="cannot write"):
+        gsbl.denoise(noisy(20), prior="edges").plot(tmp_path / name)
