@@ -147,9 +147,7 @@ def speed():
     for name, distance in ("parallel", None), ("fan", 1000):
         F = Radon(image.shape, angles, source_distance=distance)
         ours = median_seconds(lambda F=F: F @ image)
-        print(
-            f"{name} projection, 400x400, 180 views: {ours * 1e3:.1f} ms, {theirs / ours:.0f} x scikit-image's speed"
-        )
+        print(f"{name} projection, 400², 180 views: {ours * 1e3:.1f} ms, {theirs / ours:.0f}× scikit-image")
 
 
 if __name__ == "__main__":

@@ -391,3 +391,23 @@ def test_downsample_takes_block_means(shape):
         return downscale_local_mean(fine[3 - 1 :, 3 + 3 :][:12, :18], (4, 6))
 
     check_matrix(ops.Downsample(shape, (2, 3), (-0.5, 1.5)), columns(shifted, shape))
+
+
+@pytest.mark.parametrize(
+    ("shape", "pattern", "coils"),
+    [
+        ((69, 60), (69, 60), 8),
+        ((64, 256), (1, 256), 4),
+        ((61, 70), (61, 1), 11),
+        ((13, 18, 20), (13, 18, 20), 5),
+        ((2, 35, 64), (2, 1, 64), 9),
+    ],
+)
+def test_the_compiled_coil_filter_is_numpys_fft(shape, pattern, coils):
+    maps, mask, x = draw((coils, *shape), True), draw(pattern) > 0, draw(shape, True, 1)
+    axes = range(1, maps.ndim)
+    waves = np.fft.fftn(maps * x, axes=axes) * np.fft.ifftshift(mask)
+    expected = 3 * np.sum(maps.conj() * np.fft.ifftn(waves, axes=axes), axis=0)
+    F = ops.Sense(maps, mask)
+    assert F._filter is not None
+    close(F.normal(x.astype(np.complex64), 3.0), expected, 2e-6)

@@ -117,6 +117,8 @@ def mri(
             result = restore(
                 [(F, scan.samples.reshape(F.oshape))], complex_unknown=not real, task="mri", **options
             )
+            if maps is not None:  # where no coil sees, the prior alone would carry the border outwards
+                result.mean[~maps[index].any(axis=0)] = 0
             scan.lay_out(result, layout)
             results.append(result)
     if layout.slice_axis is None:

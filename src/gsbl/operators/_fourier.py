@@ -13,6 +13,9 @@ from gsbl.operators._arrays import Constant, as_mask, as_shape, complex_type, re
 from gsbl.operators._base import Operator
 from gsbl.operators._coils import Coils
 
+_FEWEST_COILS = 4
+_WORTH_COMPILING = 64 * 64
+
 
 class _Cartesian(Operator):
     """Works in the FFT's own order: centring is a phase on the samples, which cancels in `normal`."""
@@ -36,10 +39,13 @@ class _Cartesian(Operator):
         turns = sum(index * (n // 2) % n / n for index, n in zip(indices, self.ishape, strict=True))
         return Constant(np.exp(2j * np.pi * turns))
 
+    def _workers(self) -> int:
+        return threads.for_fft(prod(self.ishape))
+
     def forward(self, x: Array) -> Array:
         def samples(coil: int) -> Array:
             waves = fft.fftn(
-                self._coils.seen(x, coil), norm="ortho", overwrite_x=True, workers=threads.count()
+                self._coils.seen(x, coil), norm="ortho", overwrite_x=True, workers=self._workers()
             )
             return waves.take(self._places)
 
@@ -49,23 +55,47 @@ class _Cartesian(Operator):
         samples = y.reshape(self._coils.count, -1) * self._phases.like(y).conj()
         return self._coils.combine(
             lambda coil: fft.ifftn(
-                self._on_grid(samples[coil]), norm="ortho", overwrite_x=True, workers=threads.count()
+                self._on_grid(samples[coil]), norm="ortho", overwrite_x=True, workers=self._workers()
             )
         )
 
     def normal(self, x: Array, weights: Weights = 1.0) -> Array:
         uniform = np.ndim(weights) == 0
+        if uniform and real_type(x) == np.float32 and self._filter is not None:
+            return self._filter.apply(x, float(weights))
         axes = self._axes if uniform else list(range(x.ndim))
         common = np.multiply(self._lines, weights, dtype=complex_type(x)) if uniform else None
         rows = self._by_coil(weights)
 
         def filtered(coil: int) -> Array:
-            image, workers = self._coils.seen(x, coil), threads.count()
+            image, workers = self._coils.seen(x, coil), self._workers()
             waves = fft.fftn(image, axes=axes, overwrite_x=True, workers=workers)
             waves *= self._on_grid(rows[coil].astype(real_type(x))) if common is None else common
             return fft.ifftn(waves, axes=axes, overwrite_x=True, workers=workers)
 
         return self._coils.combine(filtered)
+
+    @cached_property
+    def _filter(self) -> Any:
+        """The compiled normal operator, where it beats one FFT for each coil."""
+        maps = self._coils.maps
+        if (
+            maps is None
+            or not self._axes
+            or len(maps.value) < _FEWEST_COILS
+            or self._mask.size < _WORTH_COMPILING
+        ):
+            return None
+        from gsbl._kernels.coils import LARGEST_RADIX, CoilFilter, radices_of
+
+        if any(max(radices_of(self.ishape[axis])) > LARGEST_RADIX for axis in self._axes):
+            return None
+        return CoilFilter(maps.value, self._mask, self._axes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name != "_filter"
+        }  # it has thread-local room
 
     def _on_grid(self, samples: Array) -> Array:
         grid = np.zeros(self._mask.size, samples.dtype)

@@ -64,6 +64,9 @@ class Nufft(Operator):
         result = function(*self._angles, np.require(values, complex, ["C", "W"]), *shape, **options)
         return (result * self._unitary).astype(dtype, copy=False)
 
+    def _workers(self) -> int:
+        return threads.for_fft(prod(self.ishape))
+
     def forward(self, x: Array) -> Array:
         rows = self._coils.each(lambda coil: self._transform(2, self._coils.seen(x, coil)))
         return np.stack(rows).reshape(self.oshape)
@@ -78,7 +81,7 @@ class Nufft(Operator):
 
     @cached_property
     def _transfer(self) -> Constant:
-        return Constant(fft.fftn(self._lags(self._doubled), workers=threads.count()).real.copy())
+        return Constant(fft.fftn(self._lags(self._doubled), workers=self._workers()).real.copy())
 
     def normal(self, x: Array, weights: Weights = 1.0) -> Array:
         if np.ndim(weights):
@@ -86,7 +89,7 @@ class Nufft(Operator):
         transfer = self._transfer.like(x)
 
         def convolved(coil: int) -> Array:  # axis by axis, so that no line of padding is transformed
-            image, workers = self._coils.seen(x, coil), threads.count()
+            image, workers = self._coils.seen(x, coil), self._workers()
             for axis, length in enumerate(self._doubled):
                 image = fft.fft(image, length, axis, workers=workers)
             image *= transfer
