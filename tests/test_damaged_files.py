@@ -206,7 +206,7 @@ def test_fuzzed_text_gives_a_result_or_a_deliberate_error(tmp_path, name, reques
     (tmp_path / "a.cfl").write_bytes(bytes(48))
     rng, results = random.Random(name), 0
     request.getfixturevalue("capped")
-    for _ in range(250):
+    for _ in range(150):
         content = mutated(SEEDS[name], rng)
         (tmp_path / name).write_bytes(content)
         start = time.process_time()

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsbl import read
+from gsbl._cli import main
 
 RNG = np.random.default_rng(0)
 
@@ -82,6 +83,28 @@ def test_a_trajectory_comes_in_cycles_per_field_of_view(tmp_path, unit):
     data = save(tmp_path / "a.h5", header((16, 16, 1), (16, 16, 1), "radial"), readouts)
     assert_array_equal(data, samples)
     assert_allclose(data.trajectory, points[..., ::-1], atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["cartesian", "radial"])
+def test_an_ismrmrd_scan_gives_the_field_of_view_that_the_scanner_shows(tmp_path, kind):
+    image = np.pad(np.ones((8, 6)), [(3, 5), (14, 12)])  # the readout is oversampled twice
+    lines = np.stack(np.meshgrid(np.arange(-16, 16), np.arange(-8, 8)), axis=-1)
+    turns = np.arange(40) * np.pi / 40
+    spokes = np.arange(-16, 16)[:, None] * np.stack([np.cos(turns), np.sin(turns) / 2], axis=-1)[:, None]
+    points = (lines if kind == "cartesian" else spokes).astype("f4")
+    x, y = (
+        np.exp(-2j * np.pi * points[..., i, None] * (np.arange(n) / n - 0.5)) for i, n in enumerate((32, 16))
+    )
+    samples = np.einsum("lsy,lsx,yx->ls", y, x, image) / np.sqrt(image.size) + 0.01 * noise(*points.shape[:2])
+    readouts = [readout(0.01 * noise(1, 64), flag=ismrmrd.ACQ_IS_NOISE_MEASUREMENT)] + [
+        readout(samples[None, i].astype("c8"), i, trajectory=points[i] if kind == "radial" else None)
+        for i in range(len(samples))
+    ]
+    save(tmp_path / "a.h5", header((32, 16, 1), (16, 16, 1), kind), readouts)
+    assert main(["mri", str(tmp_path / "a.h5"), "-o", str(tmp_path / "x.nii")]) == 0
+    result = read(tmp_path / "x.nii")
+    assert result.spacing == (2, 2)
+    assert np.linalg.norm(result - image[:, 8:24]) < 0.15 * np.linalg.norm(image)
 
 
 @pytest.mark.parametrize(("shape", "axes"), [((2, 3, 8, 6), "NCYX"), ((2, 8, 6), "NYX")])

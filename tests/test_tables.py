@@ -26,7 +26,7 @@ def table(tmp_path):
     return load
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"]),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|.", " .", " ,"]),

@@ -16,7 +16,7 @@ MAX_SIZE = 64e9
 DEFLATE_RATIO = 1040
 """No deflate stream expands by more, which bounds what a compressed file can hold."""
 
-BYTES_A_SAMPLE = {1: 400, 2: 250, 3: 400}
+BYTES_A_SAMPLE = {1: 450, 2: 250, 3: 400}
 """Peak memory of a solve for each unknown, by the number of space axes."""
 BYTES_A_PIXEL_NONLOCAL = 900
 

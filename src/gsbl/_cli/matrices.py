@@ -120,7 +120,7 @@ def solve(location: str, options: Options, matrix: str, shape: str | None, order
 
 
 def fuse(
-    _: str, options: Options, sensors: list[tuple[str, str]], shape: str | None, order: str, real: bool
+    _first: str, options: Options, sensors: list[tuple[str, str]], shape: str | None, order: str, real: bool
 ) -> Plan:
     matrices = [_read_matrix(matrix, options) for matrix, _ in sensors]
     opened = [_open(file, options, F, name) for F, (name, file) in zip(matrices, sensors, strict=True)]

@@ -99,7 +99,7 @@ def as_text(record: Record) -> str:
 def _plain(value: Any) -> Any:
     """Strict JSON has no NaN, and no NumPy types."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items() if key != "wrote"}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
