@@ -1,6 +1,6 @@
 """Error bars on the paper's two 1-D deconvolutions, and Gibbs sampling beside CUQIpy's.
 
-    python benchmarks/gibbs.py coverage [--repeats 100] [--variances 0.01 0.05]
+    python benchmarks/gibbs.py coverage [--repeats 100] [--variances 0.01 0.05] [--draws 1000]
     python benchmarks/gibbs.py speed [--cuqi-python PATH]
 
 The paper states these variances; its program draws noise of half of them.
@@ -36,13 +36,13 @@ def judge(post, truth):
     return [*covered, score, np.sqrt(np.mean((post.mean - truth) ** 2)), not post.converged]
 
 
-def coverage(repeats, variances):
+def coverage(repeats, variances, draws):
     import gsbl
 
     methods = {
         "bcd": gsbl.bcd,
         "default": lambda F, y, R: gsbl.solve(F, y),
-        "gibbs": gsbl.gibbs,
+        "gibbs": lambda F, y, R: gsbl.gibbs(F, y, R, draws=draws),
     }
     print("variance  method     68 %   95 %   99 %  score  error  unsettled")
     for variance in variances:
@@ -130,7 +130,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.what == "coverage":
-        coverage(arguments.repeats, arguments.variances)
+        coverage(arguments.repeats, arguments.variances, arguments.draws)
     elif arguments.what == "speed":
         speed(arguments.cuqi_python, arguments.draws)
     else:

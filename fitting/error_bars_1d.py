@@ -100,6 +100,6 @@ if __name__ == "__main__":
         rows = judge(cases, tolerance, weight, share, freedom)
         low, _, high, score = rows.mean(axis=0)
         print(
-            f"{tolerance!s:>9}{len(cases):6}{weight:9.2f}{weight * share:7.2f}{freedom:8}{low:7.1%}{high:7.1%}"
-            f"{np.quantile(rows[:, 1], 0.1):25.1%}{np.exp(score):7.2f}"
+            f"{tolerance!s:>9}{len(cases):6}{weight:9.2f}{weight * share:7.2f}{freedom:8}{low:7.1%}"
+            f"{high:7.1%}{np.quantile(rows[:, 1], 0.1):25.1%}{np.exp(score):7.2f}"
         )

@@ -110,45 +110,59 @@ def recipes(names):
 
 
 def trials(F, y, truth):
-    """Each candidate's name, misfit, freedom and quality."""
-    descents = []
-    with patch.object(explicit, "score", lambda descent: descents.append(descent) or len(descents)):
-        first = gsbl.solve(F, y).mean
-    scale, offset = np.polyfit(descents[0].x, first, 1) if np.ptp(first) > 1e-9 else (y.std(), first.mean())
+    """Each candidate's name, misfit, freedom, active rows and quality."""
+    descents, solve = [], explicit.solve
+
+    def recording(*args):
+        descents.append((found := solve(*args))[1])
+        return found
+
+    with patch.object(explicit, "solve", recording):
+        post = gsbl.solve(F, y)
+    # The candidates work in units of their own; the one that was chosen shows which.
+    chosen = next(
+        d for d in descents if np.allclose(d.noise_levels[-1][0] * d.sensors[0].unit, post.noise_std, 1e-9, 0)
+    )
+    scale = chosen.sensors[0].unit
+    offset = np.mean(post.mean - scale * chosen.x)
     return [
         (
             d.prior.name,
             explicit.misfit(d),
-            (d.prior.freedom, d.prior.active),
+            d.prior.freedom,
+            d.prior.active,
             decibels(scale * d.x + offset, truth),
         )
         for d in descents
     ]
 
 
+def losses(tried, table):
+    def score(trial):
+        name, misfit, freedom, active, _ = trial
+        return misfit + table[name][0] * freedom + table[name][1] * active
+
+    return np.array([max(trial[4] for trial in case) - min(case, key=score)[4] for case in tried])
+
+
+def search(tried):
+    """One prior's pair of prices at a time, until none changes."""
+    table = dict.fromkeys(explicit.PRICES, (3, 6))
+    for _, name in product(range(3), table):
+        pairs = product((2, 3, 4, 5, 6), (0, 2, 4, 6, 8, 10, 12))
+        table[name] = min(pairs, key=lambda pair: losses(tried, {**table, name: pair}).mean())
+    return table
+
+
 def prices():
     problems = list(cases(FAMILIES, 3))
     tried = [trials(F, y, truth) for _, truth, F, y in problems]
-
-    def losses(table):
-        return np.array(
-            [
-                max(t[3] for t in case) - min(case, key=lambda t: t[1] + table[t[0]] * t[2])[3]
-                for case in tried
-            ]
+    for label, table in (("best", search(tried)), ("present", explicit.PRICES)):
+        lost = losses(tried, table)
+        print(f"{label}: {table} loses {lost.mean():.2f} dB, at worst {lost.max():.1f}")
+        print(
+            dict(zip(FAMILIES, lost.reshape(len(FAMILIES), -1).mean(axis=1).round(2).tolist(), strict=True))
         )
-
-    tables = [
-        dict(zip(explicit.PRICES, values, strict=True))
-        for values in product((2, 3, 4, 5, 6, 8, 10), repeat=4)
-    ]
-    for table in [*sorted(tables, key=lambda table: losses(table).mean())[:5], explicit.PRICES]:
-        print(table, f"loses {losses(table).mean():.3f} dB, at worst {losses(table).max():.1f}")
-    for family in FAMILIES:
-        own = [index for index, problem in enumerate(problems) if problem[0] == family]
-        best = [max(tried[index], key=lambda t: t[3])[0] for index in own]
-        counts = {name: best.count(name) for name in explicit.PRICES}
-        print(f"{family}: loses {losses(explicit.PRICES)[own].mean():.2f} dB; best: {counts}")
 
 
 if __name__ == "__main__":

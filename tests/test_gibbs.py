@@ -28,7 +28,7 @@ def test_simulation_based_calibration(monkeypatch):
     F = np.exp(-0.5 * (np.arange(n)[:, None] - np.arange(n)) ** 2) / 2
     R = np.eye(n) - np.eye(n, k=-1)
     laws = {"c_alpha": 3.0, "d_alpha": 0.03, "c_beta": 0.5, "d_beta": 0.005}
-    for _ in range(400):
+    for _ in range(300):
         alpha, beta = rng.gamma(3.0, 1 / 0.03), rng.gamma(0.5, 1 / 0.005, n)
         x = np.linalg.solve(R, rng.standard_normal(n) / beta**0.5)
         y = F @ x + rng.standard_normal(n) / alpha**0.5

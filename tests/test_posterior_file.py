@@ -13,7 +13,10 @@ from scipy import stats
 import gsbl
 
 FORMAT_1 = Path(__file__).parent / "data" / "posterior_format1.npz"
-ATTRIBUTES = "mean std noise_std alpha beta edges residual outliers prior converged iterations history choices settings"
+ATTRIBUTES = (
+    "mean std noise_std alpha beta edges residual outliers prior "
+    "converged iterations history choices settings"
+)
 pytestmark = pytest.mark.filterwarnings("ignore::gsbl.ConvergenceWarning")
 
 

@@ -1,6 +1,5 @@
 """What is written reads back the same, in every format."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given

@@ -69,7 +69,13 @@ class Sparse(Prior):
 
     def _start(self, R: Operator, shape: Shape, dtype: Any, joint: bool, factorised: bool) -> ExplicitPrior:
         return _sparse.SparsePrior(
-            R, shape, dtype, "sparse", _sparse.recipe_for("sparse", shape[joint:]), joint, factorised
+            R,
+            shape,
+            dtype,
+            "sparse",
+            _sparse.recipe_for("sparse", shape[joint:], factorised),
+            joint,
+            factorised,
         )
 
 

@@ -16,7 +16,7 @@ from gsbl._model.noise import GaussianNoise
 from gsbl._model.parts import energy
 from gsbl._model.sparse import SparsePrior
 
-PRICES = {"edges": (4.0, 4.0), "smooth": (4.0, 4.0), "spikes": (4.0, 4.0), "texture": (4.0, 4.0)}
+PRICES = {"edges": (2, 6), "smooth": (3, 6), "spikes": (2, 4), "texture": (2, 2)}
 """What a degree of freedom and an active row cost under each prior. See fitting/signal_priors.py."""
 _FEW_DATA = 0.8
 _WINDOWS = (16, 128)

@@ -90,7 +90,7 @@ class Method:
             self.solver = ConjugateGradients(_TEXTURE_STEPS)
             self.stop = Stop(least=_TEXTURE_ITERATIONS)
             self.start = lambda: CosinePrior(
-                shape, dtype, prior.window, recipe_for("texture", problem.space), joint
+                shape, dtype, prior.window, recipe_for("texture", problem.space, False), joint
             )
             return
 
@@ -105,7 +105,7 @@ class Method:
         if named:
             kind, recipe = (
                 SpikesOnBaseline if prior.on_baseline else SparsePrior,
-                recipe_for(prior.name, problem.space),
+                recipe_for(prior.name, problem.space, factorised),
             )
             self.start = lambda: kind(R, shape, dtype, prior.name, recipe, joint, factorised)
         else:

@@ -9,19 +9,19 @@ A `uint16` pointer holds bfloat16, the upper half of a float32: its full range a
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_HALF = ir.VectorType(ir.FloatType(), LANES // 2)
 _WORDS = ir.VectorType(ir.IntType(32), LANES)
-_HALVES = ir.VectorType(ir.IntType(16), LANES)
+_BFLOATS = ir.VectorType(ir.IntType(16), LANES)
 
 
 class _Lanes(types.Type):
@@ -40,6 +40,10 @@ class _LanesModel(models.PrimitiveModel):
 
 def _words(value: int) -> Any:
     return ir.Constant(_WORDS, [value] * LANES)
+
+
+def _order(lanes: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
 
 
 def _vector_at(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
@@ -69,7 +73,7 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if pointer.dtype == types.float32:
             return builder.load(_vector_at(builder, args[0], args[1], _FLOATS), align=4)
-        halves = builder.load(_vector_at(builder, args[0], args[1], _HALVES), align=2)
+        halves = builder.load(_vector_at(builder, args[0], args[1], _BFLOATS), align=2)
         return builder.bitcast(builder.shl(builder.zext(halves, _WORDS), _words(16)), _FLOATS)
 
     return _lanes(pointer, types.intp), build
@@ -82,8 +86,30 @@ def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
             builder.store(args[2], _vector_at(builder, args[0], args[1], _FLOATS), align=4)
         else:
             rounded = builder.add(builder.bitcast(args[2], _WORDS), _words(0x8000))
-            halves = builder.trunc(builder.lshr(rounded, _words(16)), _HALVES)
-            builder.store(halves, _vector_at(builder, args[0], args[1], _HALVES), align=2)
+            halves = builder.trunc(builder.lshr(rounded, _words(16)), _BFLOATS)
+            builder.store(halves, _vector_at(builder, args[0], args[1], _BFLOATS), align=2)
+
+    return types.none(pointer, types.intp, _lanes), build
+
+
+@intrinsic
+def load_pair(typing: Any, pointer: Any, apart: Any) -> Any:
+    """Half the lanes from `pointer`, and half from `apart` entries further on."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = (args[1].type(0), args[1])
+        halves = [builder.load(_vector_at(builder, args[0], at, _HALF), align=4) for at in places]
+        return builder.shuffle_vector(*halves, _order(range(LANES)))
+
+    return _lanes(pointer, types.intp), build
+
+
+@intrinsic
+def store_pair(typing: Any, pointer: Any, apart: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for at, first in ((args[1].type(0), 0), (args[1], LANES // 2)):
+            half = builder.shuffle_vector(args[2], args[2], _order(range(first, first + LANES // 2)))
+            builder.store(half, _vector_at(builder, args[0], at, _HALF), align=4)
 
     return types.none(pointer, types.intp, _lanes), build
 
@@ -100,17 +126,6 @@ def spread(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def sqrt(typing: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), args
-        )
-
-    return _lanes(_lanes), build
-
-
-@intrinsic
 def total(typing: Any, value: Any) -> Any:
     """The sum over the lanes."""
 
@@ -118,7 +133,7 @@ def total(typing: Any, value: Any) -> Any:
         vector, width = args[0], LANES
         while width > 1:
             width //= 2
-            upper = ir.Constant(_WORDS, [(lane + width) % LANES for lane in range(LANES)])
+            upper = _order([(lane + width) % LANES for lane in range(LANES)])
             vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, upper))
         return builder.extract_element(vector, ir.IntType(32)(0))
 

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from importlib.resources import files
 from typing import Any
 
@@ -88,5 +88,6 @@ def bank_named(name: str, dimensions: int) -> Bank:
     return Bank(**fitted(f"{name}_{dimensions}d"))
 
 
+@lru_cache(16)
 def _waves(length: int, side: int) -> Array:
     return np.exp(2j * np.pi * np.outer(np.arange(1 - side, side), np.arange(length)) / length)

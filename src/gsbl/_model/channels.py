@@ -1,11 +1,13 @@
 """Channels and complex parts as real planes, in a basis where they are decorrelated."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gsbl._model.parts import Penalty
 from gsbl._types import Array, Shape
 
 SHARED_EDGES = 0.3
@@ -48,14 +50,42 @@ class Planes:
             return planes[0]
         return np.tensordot(self.basis.T**2, planes, 1)
 
-    def sharing(self, planes: Array) -> Array:
+    def sharing(self, x: Array) -> Array:
         """Row i weighs the planes' energies into beta number i. Without a basis all share one beta."""
         if self.basis is None:
             return np.full((1, self.count), 1 / self.count)
-        detail = _detail_covariance(planes).diagonal() + 1e-20
+        detail = _detail_covariance(self.split(x)).diagonal() + 1e-20
         shares = np.eye(self.count) * (1 - SHARED_EDGES)
         shares[:, 0] += SHARED_EDGES * np.minimum(detail / detail[0], 1)
         return shares
+
+
+class PlanePenalty(Penalty):
+    """A penalty that acts on each plane by itself."""
+
+    planes: Planes
+
+    @abstractmethod
+    def apply_to_planes(self, planes: Array) -> Array: ...
+
+    @abstractmethod
+    def plane_diagonals(self) -> Array: ...
+
+    @abstractmethod
+    def plane_spectra(self) -> Array: ...
+
+    def apply(self, x: Array) -> Array:
+        return self.planes.join(self.apply_to_planes(self.planes.split(x)))
+
+    def diagonal(self) -> Array:
+        return self.planes.join_variances(self.plane_diagonals())
+
+    def spectrum(self) -> Array:
+        return self.planes.join_variances(self.plane_spectra())
+
+    def decoupled(self) -> tuple[Array, Array, Array] | None:
+        basis = self.planes.basis
+        return None if basis is None else (basis, self.plane_diagonals(), self.plane_spectra())
 
 
 def planes_for(guess: Array, space: Shape) -> Planes:

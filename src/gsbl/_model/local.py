@@ -1,6 +1,7 @@
 """The `texture` and `edges` priors of images and volumes: a filter bank at every pixel."""
 
 from functools import reduce
+from itertools import cycle
 
 import numpy as np
 from scipy import ndimage
@@ -9,15 +10,15 @@ from gsbl._kernels import filtering, pooling
 from gsbl._kernels.lanes import LANES
 from gsbl._kernels.mixing import from_bfloat, scratch, to_bfloat
 from gsbl._model.bank import Bank
-from gsbl._model.channels import Planes
-from gsbl._model.parts import Penalty, Prior, Step, System
+from gsbl._model.channels import PlanePenalty, Planes
+from gsbl._model.parts import Prior, Step, System
 from gsbl._model.sensitivity import data_diagonal, mean_spectrum, noise_precision
 from gsbl._types import Array, Weights
 
 _SAMPLED_BLOCKS = 256
 
 
-class BankPenalty(Penalty):
+class BankPenalty(PlanePenalty):
     """`RᵀBR` of a filter bank. `packed` holds one beta for all planes, or one for each."""
 
     def __init__(self, bank: Bank, planes: Planes) -> None:
@@ -42,17 +43,11 @@ class BankPenalty(Penalty):
         height = space[1] if len(space) == 3 else 1
         return rows[:, : space[0], :height, : space[-1]].reshape(-1, *space)
 
-    def apply(self, x: Array) -> Array:
-        planes = self.planes.split(x)
+    def apply_to_planes(self, planes: Array) -> Array:
         out = np.empty_like(planes)
-        for index, plane in enumerate(planes):
-            filtering.weigh(
-                plane, self.grid, self.bank.filters, self.packed[index % len(self.packed)], out[index]
-            )
-        return self.planes.join(out)
-
-    def diagonal(self) -> Weights:
-        return self.planes.join_variances(self.plane_diagonals())
+        for plane, beta, target in zip(planes, cycle(self.packed), out):
+            filtering.weigh(plane, self.grid, self.bank.filters, beta, target)
+        return out
 
     def plane_diagonals(self) -> Array:
         return self._synthesise(self.bank.flat**2, self.packed)
@@ -61,15 +56,8 @@ class BankPenalty(Penalty):
         blocks = self.packed.reshape(len(self.packed), -1, *self.packed.shape[-2:])
         # The golden ratio scatters the sample evenly, whatever the width of a row.
         chosen = (np.arange(_SAMPLED_BLOCKS) * 0.618034 % 1 * blocks.shape[1]).astype(int)
-        typical = np.exp(np.log(from_bfloat(blocks[:, chosen, :, 0])).mean(axis=1))
+        typical = np.exp(np.log(from_bfloat(blocks[..., 0][:, chosen])).mean(axis=1))
         return np.stack([self.bank.spectrum(beta, self.planes.space) for beta in typical])
-
-    def spectrum(self) -> Array:
-        return self.planes.join_variances(self.plane_spectra())
-
-    def decoupled(self) -> tuple[Array, Array, Array] | None:
-        basis = self.planes.basis
-        return None if basis is None else (basis, self.plane_diagonals(), self.plane_spectra())
 
     def draw(self, rng: np.random.Generator) -> Array:
         # Each pixel sums hundreds of terms, so random signs do as well as normal draws.
@@ -114,29 +102,35 @@ class LocalPrior(Prior):
         self._seen_with: Weights | None = None
 
     def update(self, step: Step) -> None:
-        bank, penalty, grid = self.bank, self.penalty, self.penalty.grid
+        self.learn(step, *self.pull_of_data(step))
+
+    def pull_of_data(self, step: Step) -> tuple[Weights, Array]:
+        """The noise variance by place, and the data's gradient in the units of x."""
+        variance = 1 / self._around(noise_precision(step.system))
+        return variance, variance * step.system.data_gradient(step.x)
+
+    def learn(self, step: Step, variance: Weights, pull: Array) -> None:
+        bank, packed, grid = self.bank, self.penalty.packed, self.penalty.grid
         if self._energies is None:
             self._energies = pooling.energy_store(grid, self.planes.count, len(bank.taps))
         heard, seen = self.information(step.system)
         heard, sight = (bank.trust * heard).astype(np.float32), self._as_map(seen)
-        variance = 1 / self._around(noise_precision(step.system))
-        read = self.planes.split(step.x + bank.relief * variance * step.system.data_gradient(step.x))
-        for index, (plane, energies) in enumerate(zip(read, self._energies, strict=True)):
-            beta = penalty.packed[index % len(penalty.packed)]
+        read = self.planes.split(step.x + bank.relief * pull)
+        for plane, beta, energies in zip(read, cycle(packed), self._energies):
             pooling.measure(plane, grid, bank.filters, beta, bank.doubt, heard, sight, energies)
 
         noise = self._as_map(variance)
         coupling, floor = bank.coupling / np.float32(self.strength), bank.floor / np.float32(self.strength)
-        for shares, beta in zip(self.planes.sharing(self.planes.split(step.x)), penalty.packed, strict=True):
-            pooling.pool(
-                self._energies,
-                grid,
-                np.multiply.outer(shares, self._neighbours),
-                coupling,
-                floor,
-                noise,
-                beta,
-            )
+        for shares, beta in zip(self.planes.sharing(step.x), packed, strict=True):
+            neighbours = np.multiply.outer(shares, self._neighbours)
+            pooling.pool(self._energies, grid, neighbours, coupling, floor, noise, beta)
+
+    def leftover_variance(self, system: System) -> Array:
+        """Roughly, each pixel's posterior variance: the mean of its bands'."""
+        heard, seen = self.information(system)
+        taps = self.bank.flat.shape[1]
+        bands = (1 / (h * seen + taps * self.penalty.unpack(band)[0]) for band, h in enumerate(heard))
+        return np.asarray(sum(bands) / taps, np.float32)
 
     def release(self) -> None:
         """Free the room that only updates need."""

@@ -45,9 +45,9 @@ SIGNAL_RECIPES = {
 IMAGE_RECIPE = Recipe(2.2, 0.0, 1e-3)
 
 
-def recipe_for(name: str, space: Shape) -> Recipe:
-    """The user's own R gets that of "edges"."""
-    if name == "spikes" or sum(length > 1 for length in space) <= 1:
+def recipe_for(name: str, space: Shape, factorised: bool) -> Recipe:
+    """The user's own R gets that of "edges". On images, only exact variances can teach the floor."""
+    if name == "spikes" or (name == "smooth" and factorised) or sum(length > 1 for length in space) <= 1:
         return SIGNAL_RECIPES.get(name, SIGNAL_RECIPES["edges"])
     return IMAGE_RECIPE
 

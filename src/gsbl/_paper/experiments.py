@@ -73,6 +73,10 @@ def _evidence(instance: Instance) -> Any:
     return baselines.evidence(instance.F[0], instance.y[0])
 
 
+def _evidence_made_square(instance: Instance) -> Any:
+    return baselines.evidence(instance.F[0], instance.y[0], problems.square_difference(instance.truth.size))
+
+
 def _ias(instance: Instance) -> Any:
     return baselines.ias(
         instance.F[0], instance.y[0], noise=instance.variances[0] ** 0.5, shape=1.55, scale=0.05
@@ -83,7 +87,12 @@ def _least_squares(instance: Instance) -> Any:
     return baselines.least_squares(instance.F[0], instance.y[0])
 
 
-_ON_STEPS = {BCD: _bcd, "evidence, R = I": _evidence, "ADMM": partial(_admm, factor=2 * 5), DEFAULT: _default}
+_ON_STEPS = {
+    BCD: _bcd,
+    "evidence": _evidence_made_square,
+    "ADMM": partial(_admm, factor=2 * 5),
+    DEFAULT: _default,
+}
 _IMAGE_BCD = partial(_bcd, d=1e-2, **_IMAGE_SETTINGS)
 
 EXPERIMENTS = {
@@ -107,7 +116,7 @@ EXPERIMENTS = {
     "deconvolution": Experiment(
         "Deconvolution of a piecewise constant signal",
         [Case(f"variance {v}", partial(problems.deconvolution, variance=v), _ON_STEPS) for v in (0.01, 0.05)],
-        "Evidence SBL cannot take first differences, which have a kernel, so it runs with R = I.",
+        "Evidence SBL cannot take first differences, which have a kernel, so its R also has a row for x[0].",
     ),
     "combined": Experiment(
         "Combining regularization operators",

@@ -67,7 +67,12 @@ def deconvolution(title: str, instance: Instance, results: Results) -> Figure:
     _show(
         axes[1], "With first differences", instance, {k: v for k, v in results.items() if "evidence" not in k}
     )
-    _show(axes[2], "Evidence SBL", instance, {k: v for k, v in results.items() if "evidence" in k})
+    _show(
+        axes[2],
+        "Evidence SBL, with R made square",
+        instance,
+        {k: v for k, v in results.items() if "evidence" in k},
+    )
     t = np.linspace(0, 1, instance.truth.size)
     for name, colour, marker in ((BCD, "tab:red", "o"), (DEFAULT, "tab:blue", "s")):
         variance = 1 / results[name].beta

@@ -58,6 +58,11 @@ def difference(size: int, order: int) -> Operator:
 
 
 @cache
+def square_difference(size: int) -> Operator:
+    return Matrix(np.eye(size) - np.eye(size, k=-1))
+
+
+@cache
 def _combined(size: int) -> Operator:
     first, second = (np.diff(np.eye(size), order, axis=0) for order in (1, 2))
     return Matrix(np.vstack([first[: size // 2 - 1], second[size // 2 :]]))
