@@ -30,6 +30,8 @@ class Problem:
     constrain: Callable[[Solver], Solver] | None = None
     """Turns a solver into one that keeps the constraint on x."""
     seed: int = 0
+    choices: dict[str, Any] | None = None
+    """An earlier fit's `Fit.choices`, to use in place of choosing again: tiles share those of the whole."""
 
     @property
     def space(self) -> Shape:
