@@ -14,10 +14,11 @@ import numpy as np
 import scenes
 import torch
 from scipy import fft
-from storing import FOLDER, save
+from storing import FOLDER, load, save
 
 from gsbl._inference.cg import ConjugateGradients
 from gsbl._inference.descent import Stop, descend
+from gsbl._inference.first_guess import first_guess
 from gsbl._kernels import threads
 from gsbl._kernels.mixing import from_bfloat
 from gsbl._model import bank as banks
@@ -25,19 +26,20 @@ from gsbl._model.channels import planes_for
 from gsbl._model.local import LocalPrior
 from gsbl._model.parts import System
 
-POSITIVE = ("coupling", "floor", "doubt", "trust", "start", "relief")
+POSITIVE = ("coupling", "floor", "blend", "doubt", "trust", "start")
 TASKS = {
     2: ["denoise", "motion", "denoise", "gaussian", "fourier", "denoise", "motion", "inpaint", "tomography"],
     3: ["denoise", "gaussian", "denoise", "gaussian", "fourier", "inpaint"],
 }
 # The scenes, the filters' side, the range of iterations and the CG steps of each.
 RECIPES = {
-    ("texture", 2): (scenes.natural, 5, (5, 15), 7),
-    ("texture", 3): (scenes.natural, 3, (5, 15), 7),
+    ("texture", 2): (scenes.natural, 7, (6, 17), 12),
+    ("texture", 3): (scenes.natural, 3, (6, 15), 12),
     ("edges", 2): (scenes.shapes, 2, (10, 26), 12),
     ("edges", 3): (scenes.shapes, 2, (10, 22), 12),
 }
 TRACED_ITERATIONS = 6
+BACKWARDS = ConjugateGradients(12, reduction=0.08)
 
 
 def cosine_bank(side, dimensions):
@@ -51,6 +53,7 @@ def cosine_bank(side, dimensions):
         evens=int(np.sum(bands.sum(axis=1) % 2 == 0)),
         coupling=taps * np.where(distance == 0, 0.35, 0.03 / np.maximum(distance, 1) ** 3),
         floor=taps * (0.02 if side > 2 else 0.001) * each,
+        blend=np.eye(len(bands)) + 0.003,
         doubt=each / taps,
         trust=each / taps,
         start=0.3 * taps / np.sum(bands**2, axis=1),
@@ -90,6 +93,7 @@ class Solve(torch.autograd.Function):
     @staticmethod
     def backward(context, gradient):
         x, taps, beta = context.saved_tensors
+        context.inverse.limits = BACKWARDS
         u = torch.from_numpy(context.inverse.solve(gradient.numpy()))
         of_x, of_u = patches(x, context.side), patches(u, context.side)
         Rx, Ru, flat = taps @ of_x, taps @ of_u, beta.flatten(1)
@@ -117,7 +121,8 @@ class Constants(torch.nn.Module):
         self.filters = torch.tensor(bank.flat, dtype=torch.float32)
         self.filters = torch.nn.Parameter(self.filters)
         free = {name: np.log(np.maximum(getattr(bank, name), 1e-8)) for name in POSITIVE}
-        free["pooling"] = -np.log(1 / (3 * bank.pooling) - 1)
+        # These two act over more iterations than are traced, so their gradients mislead.
+        self.fixed = {"pooling": torch.tensor(bank.pooling), "relief": torch.tensor(bank.relief)}
         self.free = torch.nn.ParameterDict({k: torch.tensor(v, dtype=torch.float32) for k, v in free.items()})
 
     def values(self):
@@ -125,10 +130,7 @@ class Constants(torch.nn.Module):
         taps = self.filters + parity * self.filters.flip(1)
         taps = taps - taps.mean(1, keepdim=True)
         values = {name: self.free[name].exp() for name in POSITIVE}
-        return values | {
-            "taps": taps / taps.norm(dim=1, keepdim=True),
-            "pooling": self.free["pooling"].sigmoid() / 3,
-        }
+        return values | self.fixed | {"taps": taps / taps.norm(dim=1, keepdim=True)}
 
     def bank(self):
         values = {k: v.detach().numpy() if v.ndim else v.item() for k, v in self.values().items()}
@@ -150,7 +152,7 @@ def updated_beta(values, prior, system, x, beta):
     for axis in range(1, beta.ndim - 1):
         energies = (smooth @ energies.reshape(-1, length, length ** (beta.ndim - 1 - axis))).view_as(beta)
     rates = values["coupling"].T @ (energies @ smooth.T).flatten(1) + values["floor"][:, None] * variance
-    return (1 / rates).view_as(beta)
+    return (values["blend"].T @ (1 / rates)).view_as(beta)
 
 
 def unpacked(penalty):
@@ -164,8 +166,8 @@ def unpacked(penalty):
 
 
 def squared_error(constants, truth, sensor, iterations, steps):
-    bank, values, solver = constants.bank(), constants.values(), ConjugateGradients(steps)
-    x, planes = np.zeros_like(truth), planes_for(truth, truth.shape)
+    bank, values, solver = constants.bank(), constants.values(), ConjugateGradients(steps, reduction=0.2)
+    x, planes = first_guess(System([sensor], None, truth.shape, truth.dtype), truth.ndim), planes_for(truth, truth.shape)
     guide = LocalPrior("", bank, planes)
     if iterations > TRACED_ITERATIONS:
         x = descend([sensor], guide, solver, Stop(atol=0, most=iterations - TRACED_ITERATIONS), x).x
@@ -209,12 +211,12 @@ def main():
     parser.add_argument("dimensions", type=int, choices=[2, 3])
     parser.add_argument("--steps", type=int, default=6000)
     parser.add_argument("--rate", type=float, default=0.03)
-    parser.add_argument("--resume", action="store_true", help="go on from the constants in the package")
+    parser.add_argument("--resume", type=Path, help="go on from the constants in this file")
     parser.add_argument("--out", type=Path, default=FOLDER)
     options = parser.parse_args()
     scene, side, iterations, steps = RECIPES[options.name, options.dimensions]
     start = (
-        banks.bank_named(options.name, options.dimensions)
+        banks.Bank(**load(options.resume))
         if options.resume
         else cosine_bank(side, options.dimensions)
     )

@@ -1,59 +1,57 @@
-"""Fit how the flat-patch noise estimate discounts texture: `python fitting/noise_level.py`."""
+"""Fit how flat patches tell noise from texture: `python fitting/noise_level.py`."""
 
 import io
 
 import numpy as np
 import scenes
+import torch
 from PIL import Image
-from scipy import ndimage, optimize
-from storing import FOLDER, save
+from rules import fit_rule, keep, quantiles
+from scipy import ndimage
 
-from gsbl._model.flat_patches import felt_level, patch_energies
+from gsbl._model.flat_patches import flat_patches
+
+KINDS = {"white": 0.76, "correlated": 0.14, "jpeg": 0.1}
+HARMFUL_FREQUENCY = 0.2
 
 
-def noisy(rng, scene, kind, sigma):
+def noisy(rng, scene, kind):
     """The data, and the deviation of their noise at middle frequencies, where it does its harm."""
+    sigma = scenes.between(rng, 0.012 if kind == "white" else 0.025, 0.15)
     noise = sigma * rng.standard_normal(scene.shape)
     if kind == "correlated":
         width = rng.uniform(0.45, 0.9)
-        return scene + ndimage.gaussian_filter(noise, width), sigma * np.exp(-2 * (np.pi * width * 0.2) ** 2)
+        passed = np.exp(-2 * (np.pi * width * HARMFUL_FREQUENCY) ** 2)
+        return scene + ndimage.gaussian_filter(noise, width), sigma * passed
     if kind == "jpeg":
-        stream = io.BytesIO()
-        Image.fromarray(np.uint8(np.clip(scene + noise, 0, 1) * 255 + 0.5)).save(stream, "jpeg", quality=80)
+        stream, quality = io.BytesIO(), int(rng.integers(65, 93))
+        Image.fromarray(np.uint8(np.clip(scene + noise, 0, 1) * 255 + 0.5)).save(stream, "jpeg", quality=quality)
         return np.asarray(Image.open(stream)) / 255, sigma
     return scene + noise, sigma
 
 
+def loss(found, wanted):
+    """Too high a level erases texture, whereas too low a level on a textured picture loses little."""
+    error = found - wanted
+    return (torch.hypot(error, torch.tensor(0.02)) + 3 * error.relu() ** 2) * (1 + 0.4 * (error > 0))
+
+
 def main():
     rng = np.random.default_rng(0)
-    examples = []
-    for kind in ["white"] * 900 + ["correlated"] * 150 + ["jpeg"] * 100:
-        scene = scenes.photograph(rng, (128, 128))
-        y, level = noisy(rng, scene, kind, scenes.between(rng, 0.015 if kind == "white" else 0.03, 0.15))
-        examples.append((patch_energies(y), level, kind))
-
-    def constants(free):
-        return dict(
-            zip(["rise_margin", "white_margin", "harm"], np.exp(free[4:]), strict=True), discounts=free[:4]
-        )
-
-    def errors(free):
-        return np.log([felt_level(energies, constants(free)) / level for energies, level, _ in examples])
-
-    def loss(free):
-        # Too high a level erases texture, whereas too low a level on a textured picture loses little.
-        error = errors(free)
-        return np.mean(np.hypot(error, 0.05) * np.where(error > 0, 2.0, 1.0) - 0.05 * (error > 0))
-
-    best = optimize.minimize(
-        loss, [0.5, 0.1, 0.3, 0.1, 1, -1.5, 0], method="BFGS", options={"maxiter": 25, "eps": 1e-4}
-    ).x
-    save(constants(best), FOLDER / "flat_patches.json")
-    for kind in ("white", "correlated", "jpeg"):
-        ratios = np.exp(errors(best))[[example[2] == kind for example in examples]]
-        print(
-            kind, "found / true at 5, 25, 50, 75, 95 %:", np.percentile(ratios, [5, 25, 50, 75, 95]).round(2)
-        )
+    kinds = rng.choice(list(KINDS), 6000, p=list(KINDS.values()))
+    statistics, wanted = [], []
+    for kind in kinds:
+        side = int(rng.choice([32, 64, 96, 128, 128, 160, 256], p=[0.1, 0.15, 0.2, 0.2, 0.15, 0.15, 0.05]))
+        y, level = noisy(rng, scenes.anything(rng, (side, side)), kind)
+        flat = flat_patches(y.astype(np.float32))
+        statistics.append(flat.statistics)
+        wanted.append(np.log(level / flat.white))
+    statistics, wanted = np.array(statistics), np.array(wanted)
+    rule = fit_rule(statistics, loss, wanted, hinges=24, steps=6000)
+    keep(rule, "flat_patches")
+    for kind in KINDS:
+        ratios = [np.exp(each - wanted)[kinds == kind] for each in (0, rule(statistics))]
+        print(kind, "found / true, before and after:", *map(quantiles, ratios))
 
 
 if __name__ == "__main__":

@@ -87,6 +87,20 @@ def natural(rng, shape):
     return ndimage.map_coordinates(photograph(rng, (64, 64)), view, mode="mirror")
 
 
+def busy(rng, shape):
+    """Texture everywhere: the photograph, of several, whose calmest parts are the least calm."""
+    crops = [photograph(rng, shape) for _ in range(6)]
+    return max(crops, key=lambda crop: np.quantile(ndimage.uniform_filter(ndimage.laplace(crop) ** 2, 7), 0.1))
+
+
+def anything(rng, shape):
+    """The mixture that choices are fitted on."""
+    if len(shape) == 3:
+        return (natural if rng.random() < 0.7 else shapes)(rng, shape)
+    scene = rng.choice([photograph, busy, specimen, shapes], p=[0.5, 0.2, 0.12, 0.18])(rng, shape)
+    return scene if 0 <= scene.min() <= scene.max() <= 1 else 0.1 + 0.8 * (scene - scene.min()) / (np.ptp(scene) + 1e-9)
+
+
 class Circulant(Operator):
     """A real, even transfer function. It has the FᵀF of any blur or Fourier mask with that modulus."""
 

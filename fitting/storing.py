@@ -18,3 +18,7 @@ def save(constants, path):
     """One constant a line, to five figures."""
     lines = [f' "{k}": {json.dumps(v if isinstance(v, int) else rounded(v))}' for k, v in constants.items()]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def load(path):
+    return bank.as_constants(path.read_text())

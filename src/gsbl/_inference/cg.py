@@ -12,34 +12,36 @@ from gsbl._types import Array
 
 @dataclass(frozen=True)
 class ConjugateGradients(Solver):
-    """At most `steps` steps; fewer once the preconditioned residual is `rtol` of the right side."""
+    """At most `steps` steps; fewer once the preconditioned residual is `rtol` of the right side, or
+    `reduction` of what it was at the start."""
 
     steps: int
     rtol: float = 0.0
+    reduction: float = 0.0
 
     def invert(self, system: System) -> Inverse:
-        return _Iterative(system, self.steps, self.rtol)
+        return _Iterative(system, self)
 
 
 class _Iterative(Inverse):
-    def __init__(self, system: System, steps: int, rtol: float) -> None:
-        self.system, self.steps, self.rtol = system, steps, rtol
+    def __init__(self, system: System, limits: ConjugateGradients) -> None:
+        self.system, self.limits = system, limits
         self.precondition = precondition(system)
 
     def solve(self, b: Array, start: Array | None = None) -> Array:
-        system = self.system
+        system, limits = self.system, self.limits
         b = system.unknown(b)
         x = np.zeros_like(b) if start is None else np.array(start, b.dtype, order="C")
         residual = b.copy() if start is None else b - system.apply(x)
         direction = self.precondition(residual)
         size = vectors.dot(residual, direction)
         # Past the rounding level the recurrences only divide noise by noise.
-        enough = size * float(np.finfo(b.dtype).eps) ** 2
-        if self.rtol:
+        enough = size * max(float(np.finfo(b.dtype).eps), limits.reduction) ** 2
+        if limits.rtol:
             enough = max(
-                enough, self.rtol**2 * (size if start is None else vectors.dot(b, self.precondition(b)))
+                enough, limits.rtol**2 * (size if start is None else vectors.dot(b, self.precondition(b)))
             )
-        for remaining in reversed(range(self.steps)):
+        for remaining in reversed(range(limits.steps)):
             if not size > enough:
                 break
             image = system.apply(direction)

@@ -50,9 +50,16 @@ def measure(
 
 
 def pool(
-    energies: Array, grid: Grid, shares: Array, coupling: Array, floor: Array, noise: Array, beta: Array
+    energies: Array,
+    grid: Grid,
+    shares: Array,
+    coupling: Array,
+    floor: Array,
+    blend: Array,
+    noise: Array,
+    beta: Array,
 ) -> None:
-    """`beta = 1 / (couplingᵀ Σ shares·energies + floor·noise)`, with `floor` by band and `noise` a map.
+    """`beta = blendᵀ (1 / (couplingᵀ Σ shares·energies + floor·noise))`, with `noise` a map.
 
     `shares` weighs the neighbours, by (channel, plane, row, column).
     """
@@ -62,8 +69,8 @@ def pool(
     inside = (np.arange(grid.blocks * LANES) < grid.places[2]).astype(np.float32)
 
     def run(start: int, stop: int) -> None:
-        room = scratch(2 * floor.size * LANES)
-        _pool(energies, offsets, weights, coupling, floor, noise, inside, beta, room, start, stop)
+        room = scratch(sum(coupling.shape) * LANES)
+        _pool(energies, offsets, weights, coupling, floor, blend, noise, inside, beta, room, start, stop)
 
     threads.split(run, grid.places[0], grain=grid.grain)
 
@@ -122,6 +129,7 @@ def _pool(
     shares: Array,
     coupling: Array,
     floor: Array,
+    blend: Array,
     noise: Array,
     inside: Array,
     beta: Array,
@@ -149,8 +157,11 @@ def _pool(
                             band * LANES,
                             load(pooled, band * LANES) + share * load(there, band * pitch),
                         )
-                mix(address(coupling), bands, bands, pooled, rates)
+                mix(address(coupling), bands, floor.size, pooled, rates)
+                for family in range(floor.size):
+                    rate = load(rates, family * LANES) + spread(floor[family]) * load(variance, j)
+                    store(rates, family * LANES, load(address(inside), j) / rate)
+                mix(address(blend), floor.size, bands, rates, pooled)
                 for band in range(bands):
-                    rate = load(rates, band * LANES) + spread(floor[band]) * load(variance, j)
-                    store(target, band * LANES, load(address(inside), j) / rate)
+                    store(target, band * LANES, load(pooled, band * LANES))
                 target = ahead(target, bands * LANES)

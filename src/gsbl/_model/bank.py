@@ -13,8 +13,12 @@ from gsbl._types import Array, Shape
 
 
 def fitted(name: str) -> dict[str, Any]:
-    """The constants that a script in `fitting/` wrote to `fitted/NAME.json`; lists become arrays."""
-    stored = json.loads((files("gsbl._model") / "fitted" / f"{name}.json").read_text())
+    """The constants that a script in `fitting/` wrote to `fitted/NAME.json`."""
+    return as_constants((files("gsbl._model") / "fitted" / f"{name}.json").read_text())
+
+
+def as_constants(text: str) -> dict[str, Any]:
+    stored = json.loads(text)
     return {
         key: np.array(value, np.float32) if isinstance(value, list) else value
         for key, value in stored.items()
@@ -23,11 +27,12 @@ def fitted(name: str) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    """With `c = R x`, band k of each place gets
+    """With `z = R x`, each family f of bands has, at each place, the precision
 
-        1/beta_k = Σ_j coupling[j, k] · pool(c_j² + doubt_j / (trust_j · α h_j + beta_j)) + floor_k · σ².
+        1 / (Σ_j coupling[j, f] · pool(z_j² + doubt_j / (trust_j · α h_j + beta_j)) + floor_f · σ²).
 
-    This is the Gamma update `(1 + 2c) / (c² + Var c + 2d)`, whose rate d follows the noise and the neighbours.
+    This is the Gamma update `(1 + 2c) / (z² + Var z + 2d)`, with a rate d that follows the noise. Families
+    overlap, so `beta_k` is the sum of their precisions, weighted by `blend[f, k]`.
     """
 
     taps: Array
@@ -35,6 +40,7 @@ class Bank:
     evens: int
     coupling: Array
     floor: Array
+    blend: Array
     doubt: Array
     trust: Array
     start: Array

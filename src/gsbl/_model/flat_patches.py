@@ -6,87 +6,67 @@ patches to the next flattest, which noise does not, white or correlated.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from gsbl._model.bank import fitted
+from gsbl._model.rule import rule_named
 from gsbl._types import Array
 
 _SIDE = 8
 _MOST_PATCHES = 16_000
 _FEWEST_PATCHES = 150
 _FREQUENCY = np.hypot(*np.divmod(np.arange(_SIDE**2), _SIDE))
-_MIDDLE = (_FREQUENCY >= 2.8) & (_FREQUENCY < 4.5)
-_FINE = _FREQUENCY >= 6.5
-_FINEST = _FREQUENCY >= 8
-_COARSE = (_FREQUENCY > 0) & ~_FINE
+_RINGS = np.digitize(_FREQUENCY, [0.5, 2.8, 4.5, 6.5, 8])[None] == np.arange(1, 6)[:, None]
+"""Of frequencies, from coarse to finest."""
+_SHARES = (0, 1 / 12, 1 / 3, 2 / 3)
+"""Of the patches, from the flattest on."""
+_WHITE = 0.04
+"""Corrections smaller than this are the rule's own scatter."""
 
 
 @dataclass(frozen=True)
-class Energies:
-    """Mean squares of middle, fine and finest coefficients, in the flattest patches and in the next flattest."""
+class FlatPatches:
+    white: float
+    """The deviation of the fine detail in the flattest patches: too high if texture reaches that far."""
+    statistics: Array
+    """Logarithms of deviations over `white`, by flatness and frequency; 0 for white noise."""
 
-    flattest: Array
-    flat: Array
-
-    def signs_of_texture(self) -> Array:
-        """Logarithms that are 0 for white noise."""
-        middle, fine, finest = self.flattest
-        rise = self.flat / self.flattest
-        return np.log([fine / finest, min(middle / fine, rise[0] ** 2), rise[1], rise[2]]) / 2
-
-
-@cache
-def _constants() -> dict[str, Array]:
-    return fitted("flat_patches")
+    def felt_level(self) -> float:
+        """The white level that does the harm of this noise, which may be correlated as a camera's is."""
+        correction = float(rule_named("flat_patches")(self.statistics))
+        return float(self.white * np.exp(correction * min((correction / _WHITE) ** 2, 1)))
 
 
-def white_level(energies: Energies, discounts: Array | None = None) -> float:
-    """The fine detail of the flattest patches, less what is probably texture."""
-    discounts = _constants()["discounts"] if discounts is None else discounts
-    return float(
-        energies.flattest[1] ** 0.5 * np.exp(-np.clip(discounts @ energies.signs_of_texture(), -0.05, 0.7))
-    )
-
-
-def felt_level(energies: Energies, constants: dict[str, Array] | None = None) -> float:
-    """The white level that does the harm of this noise, which may be correlated as JPEG's and a camera's is."""
-    constants = constants or _constants()
-    middle, fine, _ = energies.flattest
-    texture = constants["rise_margin"] * max(energies.flat[0] - middle, 0) + constants["white_margin"] * fine
-    correlated = max(middle - fine - texture, 0)
-    return float((white_level(energies, constants["discounts"]) ** 2 + constants["harm"] * correlated) ** 0.5)
-
-
-def patch_energies(y: Array, measured: Array | None = None) -> Energies | None:
+def flat_patches(y: Array, measured: Array | None = None) -> FlatPatches | None:
     """Over the last two axes of `y`; None if too few patches are whole."""
     if min(y.shape[-2:]) < _SIDE:
         return None
     parts = np.stack([y.real, y.imag]) if np.iscomplexobj(y) else y
     patches = _patches(parts)
     if measured is not None:
-        patches = patches[_patches(np.broadcast_to(measured, parts.shape)).all(axis=1)]
+        whole = _patches(np.broadcast_to(measured, parts.shape)).all(axis=1)
+        patches = patches[whole if whole.mean() > _SHARES[1] else slice(0)]
     if len(patches) < _FEWEST_PATCHES:
         return None
     # Saturation and zero fill have no noise, which says nothing about the rest.
     clipped = ((patches == patches.min()) | (patches == patches.max())).sum(axis=1) > _SIDE
-    if np.count_nonzero(~clipped) >= _FEWEST_PATCHES:
+    if clipped.any() and np.count_nonzero(~clipped) >= _FEWEST_PATCHES:
         patches = patches[~clipped]
     cosines = fft.dct(np.eye(_SIDE, dtype=np.float32), norm="ortho", axis=0)
-    squares = ((patches - patches[:, :1]) @ np.kron(cosines, cosines).T) ** 2 + 1e-20
-    bands = np.array([_COARSE & ~_MIDDLE, _COARSE, _MIDDLE, _FINE, _FINEST], np.float32)
-    beside_middle, coarse, *energies = (bands / bands.sum(axis=1, keepdims=True)) @ squares.T
-    by_coarse = np.argsort(coarse)
-    ranked = np.array(
-        [energies[0][np.argsort(beside_middle)], energies[1][by_coarse], energies[2][by_coarse]]
-    )
-    few = max(len(patches) // 12, _FEWEST_PATCHES // 3)
-    return Energies(
-        ranked[:, :few].mean(axis=1, dtype=float), ranked[:, 3 * few // 2 : 4 * few].mean(axis=1, dtype=float)
-    )
+    squares = np.square((patches - patches[:, :1]) @ np.kron(cosines, cosines).T)
+    sums = _RINGS.astype(np.float32) @ squares.T
+    coarse, middle, upper = sums[:3]
+    by_coarse = np.argsort(coarse + middle + upper)
+    ranked = [middle[np.argsort(coarse + upper)], upper[np.argsort(coarse + middle)], *sums[3:, by_coarse]]
+    few = max(len(patches) * _SHARES[1], _FEWEST_PATCHES / 3)
+    cuts = np.maximum(np.multiply(_SHARES, len(patches)), [0, few, 1.5 * few, 2 * few]).astype(int)
+    energies = np.add.reduceat(ranked, cuts, axis=1, dtype=float)[:, :-1] / np.diff(cuts) + 1e-20
+    counts = _RINGS[1:].sum(axis=1)
+    white = energies[2:, 0].sum() / counts[2:].sum()
+    logarithms = np.log(energies / counts[:, None] / white) / 2
+    return FlatPatches(white**0.5, np.append(logarithms, min(y.size, 4 * _MOST_PATCHES) ** -0.5))
 
 
 def _patches(images: Array) -> Array:

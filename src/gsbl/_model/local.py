@@ -15,7 +15,9 @@ from gsbl._model.parts import Prior, Step, System
 from gsbl._model.sensitivity import data_diagonal, mean_spectrum, noise_precision
 from gsbl._types import Array, Weights
 
-_SAMPLED_BLOCKS = 256
+_SAMPLED_PLACES = 1024
+_SCATTER = 1.2207440846 ** -np.arange(1.0, 4.0)
+"""Steps that fill a box evenly: the golden ratio's kin in three dimensions."""
 
 
 class BankPenalty(PlanePenalty):
@@ -52,11 +54,14 @@ class BankPenalty(PlanePenalty):
     def plane_diagonals(self) -> Array:
         return self._synthesise(self.bank.flat**2, self.packed)
 
+    def sample(self) -> Array:
+        """Beta at places all over the picture, by (plane, place, band)."""
+        turns = np.arange(_SAMPLED_PLACES)[:, None] * _SCATTER % 1
+        plane, row, column = (turns * self.grid.places).astype(int).T
+        return from_bfloat(self.packed[:, plane, row, column // LANES, :, column % LANES]).swapaxes(0, 1)
+
     def plane_spectra(self) -> Array:
-        blocks = self.packed.reshape(len(self.packed), -1, *self.packed.shape[-2:])
-        # The golden ratio scatters the sample evenly, whatever the width of a row.
-        chosen = (np.arange(_SAMPLED_BLOCKS) * 0.618034 % 1 * blocks.shape[1]).astype(int)
-        typical = np.exp(np.log(from_bfloat(blocks[..., 0][:, chosen])).mean(axis=1))
+        typical = np.exp(np.log(self.sample()).mean(axis=1))
         return np.stack([self.bank.spectrum(beta, self.planes.space) for beta in typical])
 
     def draw(self, rng: np.random.Generator) -> Array:
@@ -120,10 +125,10 @@ class LocalPrior(Prior):
             pooling.measure(plane, grid, bank.filters, beta, bank.doubt, heard, sight, energies)
 
         noise = self._as_map(variance)
-        coupling, floor = bank.coupling / np.float32(self.strength), bank.floor / np.float32(self.strength)
+        blend = bank.blend * np.float32(self.strength)
         for shares, beta in zip(self.planes.sharing(step.x), packed, strict=True):
             neighbours = np.multiply.outer(shares, self._neighbours)
-            pooling.pool(self._energies, grid, neighbours, coupling, floor, noise, beta)
+            pooling.pool(self._energies, grid, neighbours, bank.coupling, bank.floor, blend, noise, beta)
 
     def leftover_variance(self, system: System) -> Array:
         """Roughly, each pixel's posterior variance: the mean of its bands'."""
@@ -131,6 +136,11 @@ class LocalPrior(Prior):
         taps = self.bank.flat.shape[1]
         bands = (1 / (h * seen + taps * self.penalty.unpack(band)[0]) for band, h in enumerate(heard))
         return np.asarray(sum(bands) / taps, np.float32)
+
+    def typical_leftover(self, system: System) -> float:
+        """The mean of `leftover_variance`, from a sample."""
+        taps = self.bank.flat.shape[1]
+        return float(np.mean(1 / (self.information(system)[0] + taps * self.penalty.sample())))
 
     def release(self) -> None:
         """Free the room that only updates need."""

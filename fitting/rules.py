@@ -1,0 +1,39 @@
+"""Fit a `Rule` to examples. Needs PyTorch."""
+
+from dataclasses import asdict
+
+import numpy as np
+import torch
+from storing import FOLDER, save
+
+from gsbl._model.rule import Rule
+
+
+def fit_rule(statistics, loss, *labels, hinges=16, steps=4000, decay=0.05, batch=512):
+    """Lower the mean of `loss(rule(statistics), *labels)` by AdamW."""
+    torch.manual_seed(0)
+    torch.set_num_threads(1)
+    lowest, highest = np.quantile(statistics, [0.001, 0.999], axis=0)
+    held = np.clip(statistics, lowest, highest)
+    centre, width = held.mean(axis=0), held.std(axis=0) + 1e-6
+    inputs, *labels = (torch.tensor(each, dtype=torch.float32) for each in ((held - centre) / width, *labels))
+    first, last = torch.nn.Linear(len(centre), hinges), torch.nn.Linear(hinges, 1)
+    optimiser = torch.optim.AdamW([*first.parameters(), *last.parameters()], 0.01, weight_decay=decay)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+    for _ in range(steps):
+        some = torch.randint(len(inputs), (batch,))
+        optimiser.zero_grad()
+        loss(last(first(inputs[some]).relu())[:, 0], *(label[some] for label in labels)).mean().backward()
+        optimiser.step()
+        schedule.step()
+    inner = first.weight.detach().numpy().T / width[:, None]
+    knees = centre @ inner - first.bias.detach().numpy()
+    return Rule(lowest, highest, inner, knees, last.weight.detach().numpy()[0], last.bias.item())
+
+
+def keep(rule, name):
+    save(asdict(rule), FOLDER / f"{name}.json")
+
+
+def quantiles(values):
+    return np.percentile(values, [5, 25, 50, 75, 95]).round(2)
