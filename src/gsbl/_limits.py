@@ -19,6 +19,8 @@ DEFLATE_RATIO = 1040
 BYTES_A_SAMPLE = {1: 450, 2: 250, 3: 400}
 """Peak memory of a solve for each unknown, by the number of space axes."""
 BYTES_A_PIXEL_NONLOCAL = 900
+SOLVE_SHARE = 0.5
+"""A solve that would take more of the memory than this is cut into tiles, where it can be."""
 
 _PREFIXES = ["", "k", "M", "G", "T", "P"]
 _overrides: ContextVar[tuple[float | None, float | None]] = ContextVar("gsbl_limits", default=(None, None))
@@ -77,7 +79,9 @@ def check_memory(needed: float, what: str, remedy: str = "work on a part of it")
         )
 
 
-def check_size(shape: Sequence[int], itemsize: int, *, room: float = math.inf) -> None:
+def check_size(
+    shape: Sequence[int], itemsize: int, *, room: float = math.inf, in_memory: bool = True
+) -> None:
     """Refuse an array that a header announces. `room` is the most bytes that the file could deliver."""
     if any(length < 0 for length in shape):
         raise InputError(f"its header gives the impossible size {format_shape(shape)}; the file is damaged")
@@ -94,7 +98,8 @@ def check_size(shape: Sequence[int], itemsize: int, *, room: float = math.inf) -
             f"it announces {claim}, above the size limit of {format_bytes(limit)}; "
             "if that is right, raise the limit with --max-size (max_size= in Python)"
         )
-    check_memory(needed, f"reading {format_shape(shape)} values")
+    if in_memory:
+        check_memory(needed, f"reading {format_shape(shape)} values")
 
 
 def solve_memory(space: Sequence[int], channels: int = 1, prior: object = "auto") -> int:

@@ -1,27 +1,92 @@
 """Take each input through its plan: read, check, solve, write, report."""
 
 import glob
+import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gsbl._cli import messages, summary
+from gsbl._cli import checkpoint, messages, summary
+from gsbl._cli.cluster import joined
+from gsbl._cli.digest import digest, stamp
 from gsbl._cli.jobs import run_jobs
 from gsbl._cli.options import Options
-from gsbl._cli.outputs import Guard, Outputs, numbered, outputs_for, write_values
+from gsbl._cli.outputs import Guard, Outputs, outputs_for
 from gsbl._cli.plans import Plan
-from gsbl._cli.progress import progress_bar
+from gsbl._cli.restoration import Restoration, Runner
 from gsbl._errors import InputError
 from gsbl._io import formats
-from gsbl._io.files import check_output
-from gsbl._limits import check_memory, limits
-from gsbl._types import Array
+from gsbl._limits import limits
 
-Planner = Callable[[str, Options], Plan]
+
+@dataclass(eq=False)
+class _Input:
+    location: str
+    outputs: Outputs
+    title: str
+    named_in_warnings: bool
+    record: summary.Record
+    start: float = field(default_factory=time.perf_counter)
+    warnings: list[str] = field(default_factory=list)
+    status: int = 0
+    key: str = ""
+    restoration: Restoration | None = None
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Warnings and errors inside are this input's own. An error ends its restoration."""
+        with messages.warnings_as_lines(self.location if self.named_in_warnings else None, self.warnings):
+            try:
+                yield
+            except Exception as error:
+                self.close()
+                self.status, text = messages.explain(error)
+                named = self.record["task"] == "fuse" or text.startswith(str(formats.split(self.location)[0]))
+                messages.say(f"error: {text}" if named else f"error: {self.location}: {text}")
+                self.record["error"] = text
+
+    def close(self) -> None:
+        if self.restoration is not None:
+            self.restoration.close()
+        self.restoration = None
+
+
+class _FinishedInputs:
+    """Lets a batch that is run again skip the inputs whose outputs are still as it wrote them."""
+
+    def __init__(self, inputs: list[str], also_read: list[str], settings: Any, folder: Path) -> None:
+        self._journal = checkpoint.Journal(folder / f".gsbl-{digest(inputs)[:8]}.resume")
+        self._shared = digest(settings, _stamps(also_read))
+        self._unrecorded: list[_Input] = []
+        self._values = 0
+
+    def recall(self, each: _Input) -> summary.Record | None:
+        each.key = digest(self._shared, each.location, _stamps([each.location]), each.outputs)
+        entry = self._journal.entries.get(each.key, {})
+        return entry.get("record") if entry.get("outputs") == self._written(each) else None
+
+    def add(self, finished: _Input) -> None:
+        self._unrecorded.append(finished)
+        self._values += math.prod(finished.record["shape"])
+        while self._values >= checkpoint.WORTH_RESUMING and self._unrecorded:
+            each = self._unrecorded.pop()
+            self._journal.add(each.key, record=each.record, outputs=self._written(each))
+
+    @staticmethod
+    def _written(each: _Input) -> str:
+        return digest(_stamps(list(each.outputs.named().values())))
+
+    def forget(self) -> None:
+        self._journal.path.unlink(missing_ok=True)
+
+
+def _stamps(names: list[str]) -> list[Any]:
+    paths = [formats.split(name)[0] for name in names]
+    return [stamp(file) for path in paths for file in ([path] if path.is_dir() else formats.files_of(path))]
 
 
 def _expanded(patterns: list[str]) -> list[str]:
@@ -30,96 +95,60 @@ def _expanded(patterns: list[str]) -> list[str]:
     return [file for name in patterns for file in ([] if exists[name] else sorted(glob.glob(name))) or [name]]
 
 
-def run_batch(task: str, inputs: list[str], also_read: list[str], planner: Planner, options: Options) -> int:
-    """One bad input does not stop the others."""
+def run_batch(
+    task: str,
+    inputs: list[str],
+    also_read: list[str],
+    planner: Callable[..., Plan],
+    own: dict[str, Any],
+    options: Options,
+) -> int:
+    """One bad input does not stop the others. `own` are the planner's keywords."""
     if options.workers is not None and options.workers < 1 and options.workers != -1:
         raise InputError(f"--workers must be 1 or more; got {options.workers}")
-    inputs = _expanded(inputs)
-    records, statuses = [], [0]
-    with limits(options.max_size, options.max_memory):
-        guard = Guard([*inputs, *also_read, *options.noise.split(",")])
+    inputs, also_read = _expanded(inputs), [*also_read, *options.noise.split(",")]
+    with limits(options.max_size, options.max_memory), ExitStack() as stack:
+        guard = Guard([*inputs, *also_read])
         destinations = outputs_for(task, inputs, options, guard)
+        cluster = stack.enter_context(joined(options.scheduler))
+        runner: Runner = run_jobs if cluster is None else lambda jobs, _: cluster.run(jobs)
+        finished = None
+        if len(inputs) > 1 and not options.save:
+            settings = task, own, replace(options, json=False, quiet=False, workers=None, scheduler=None)
+            finished = _FinishedInputs(inputs, also_read, settings, Path(destinations[0].result).parent)
+
+        batch, waiting = [], deque[_Input]()
         for number, (location, outputs) in enumerate(zip(inputs, destinations, strict=True), 1):
             title = f"{task} {location}" + (f" ({number}/{len(inputs)})" if len(inputs) > 1 else "")
-            record: dict[str, Any] = {"task": task, "input": location}
-            with messages.warnings_as_lines(location if len(inputs) > 1 else None) as warned:
-                try:
-                    record |= _restore(planner, location, outputs, guard, options, title)
-                except Exception as error:
-                    status, text = messages.explain(error)
-                    named = task == "fuse" or text.startswith(str(formats.split(location)[0]))
-                    messages.say(f"error: {text}" if named else f"error: {location}: {text}")
-                    record["error"] = text
-                    statuses.append(status)
-            records.append(record | {"warnings": warned})
-            if not options.json and not options.quiet and "error" not in record:
-                print(messages.printable(summary.as_text(record)), flush=True)
-    summary.finish(records, options)
-    return max(statuses)
+            each = _Input(location, outputs, title, len(inputs) > 1, {"task": task, "input": location})
+            batch.append(each)
+            waiting.append(each)
+            stack.callback(each.close)
+            with each.reporting():
+                if finished is not None and (record := finished.recall(each)):
+                    each.record = record | {"skipped": True}
+                else:
+                    each.restoration = Restoration(
+                        planner(location, options, **own), outputs, options, runner
+                    )
+                    each.restoration.start(guard)
+            # While a cluster has room, the next inputs are started before this one is waited for.
+            while waiting and (cluster is None or number == len(inputs) or cluster.is_busy):
+                _finish(waiting.popleft(), finished, options)
+        if finished is not None and all(each.status != messages.FAILURE for each in batch):
+            finished.forget()
+    summary.finish([each.record for each in batch], options)
+    return max(each.status for each in batch)
 
 
-@contextmanager
-def _writing(name: str) -> Iterator[None]:
-    """A full disk is reported under the output's name, not the scratch file's."""
-    try:
-        yield
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or f"the disk took only a part ({error})", name) from error
-
-
-def _restore(
-    planner: Planner, location: str, outputs: Outputs, guard: Guard, options: Options, title: str
-) -> dict[str, Any]:
-    start = time.perf_counter()
-    plan = planner(location, options)
-    like = plan.result
-    for file in filter(None, (outputs.result, outputs.std)):
-        check_output(file, like)
-    check_memory(3 * like.values.size * like.dtype.itemsize, "the result")
-    saves = (
-        [numbered(outputs.save, number, plan.count) for number in range(plan.count)] if outputs.save else []
-    )
-    for file in saves if plan.count > 1 else ():
-        guard.claim(file)
-
-    shown = plan.count // 2 if outputs.plot else None
-    jobs = (
-        replace(job, std=bool(outputs.std), keep=bool(saves) or i == shown) for i, job in enumerate(plan.jobs)
-    )
-    mean: Array | None = None
-    std: Array | None = None
-    facts, plotted = [], None
-    with progress_bar(title, plan.count, options.quiet) as bar:
-        for number, outcome in enumerate(run_jobs(jobs, bar.on_iteration)):
-            mean = _placed(mean, plan, outcome.place, outcome.mean)
-            std = None if outcome.std is None else _placed(std, plan, outcome.place, outcome.std)
-            if saves and outcome.posterior is not None:
-                with _writing(saves[number]):
-                    outcome.posterior.save(saves[number])
-            plotted = outcome.posterior if number == shown else plotted
-            facts.append(outcome.facts)
-            bar.on_frame()
-
-    written = []
-    how = {"stretch": options.rescale or plan.arbitrary_units, "magnitude": plan.arbitrary_units}
-    for name, values, description in (
-        (outputs.result, mean, like),
-        (outputs.std, std, replace(like, alpha=None)),
-    ):
-        if name and values is not None:
-            with _writing(name):
-                written.append(write_values(name, values, description, **how))
-    if outputs.plot and plotted is not None:
-        with _writing(outputs.plot):
-            plotted.plot(outputs.plot, std=bool(outputs.std) or plotted.mean.ndim == 1)
-        written.append(outputs.plot + (f" ({facts[plan.count // 2]['frame']})" if plan.count > 1 else ""))
-    written += saves if len(saves) < 3 else [f"{saves[0]} to {saves[-1]}"]
-    record = summary.describe(like, facts) | {"seconds": round(time.perf_counter() - start, 3)}
-    return record | {"outputs": outputs.named(), "wrote": written}
-
-
-def _placed(whole: Array | None, plan: Plan, place: Any, part: Array) -> Array:
-    if whole is None:
-        whole = np.full(plan.result.shape, np.nan, part.dtype)
-    whole[place] = plan.trim(part).reshape(whole[place].shape)
-    return whole
+def _finish(each: _Input, finished: _FinishedInputs | None, options: Options) -> None:
+    each.record.setdefault("warnings", each.warnings)
+    if each.restoration is not None:
+        with each.reporting():
+            each.record |= each.restoration.finish(each.title)
+            each.record["seconds"] = round(time.perf_counter() - each.start, 3)
+            each.close()
+            if finished is not None:
+                finished.add(each)
+    if not options.json and not options.quiet and "error" not in each.record:
+        print(messages.printable(summary.as_text(each.record)), flush=True)

@@ -1,7 +1,6 @@
 """The commands and their help. Each names its files, and leaves the work to a planner."""
 
 from collections.abc import Callable
-from functools import partial
 from importlib import import_module
 from typing import Annotated, Any, Literal
 
@@ -32,6 +31,13 @@ Order = Annotated[
     Literal["C", "F"], Parameter(help="How the matrix sees an image: C row by row, F as MATLAB does.")
 ]
 Shape = Annotated[str | None, Parameter(help="Of the unknown, if it is an image, such as 64x64.")]
+Tile = Annotated[
+    str | None,
+    Parameter(
+        metavar="SIDE",
+        help="Solve in tiles of about this side, such as 1024 or 64x256x256; else only if memory is short.",
+    ),
+]
 Real = Annotated[bool, Parameter(help="Seek a real unknown from complex data.")]
 
 
@@ -50,7 +56,7 @@ def _run(planner: str, inputs: list[str], options: Options, also_read: list[str 
 
     module, name = planner.split(".")
     plan: Callable[..., Any] = getattr(import_module(f"gsbl._cli.{module}"), name)
-    return run_batch(name, inputs, [file for file in also_read if file], partial(plan, **own), options)
+    return run_batch(name, inputs, [file for file in also_read if file], plan, own, options)
 
 
 @app.command(sort_key=0)
@@ -78,14 +84,14 @@ def demo(
 
 
 @app.command(sort_key=1)
-def denoise(inputs: Inputs, /, *, options: Options) -> int:
+def denoise(inputs: Inputs, /, *, tile: Tile = None, options: Options) -> int:
     """Remove the noise from signals, images or volumes.
 
     Example: `gsbl denoise noisy.tif -o clean.tif --std error.tif`
 
     Many files: `gsbl denoise frames/*.png -o clean/`
     """
-    return _run("pictures.denoise", inputs, options, [])
+    return _run("pictures.denoise", inputs, options, [], tile=tile)
 
 
 @app.command(sort_key=2)
@@ -98,6 +104,7 @@ def deconvolve(
     center: Value = None,
     psf_background: Value = None,
     offset: Value = None,
+    tile: Tile = None,
     options: Options,
 ) -> int:
     """Undo a known blur.
@@ -118,12 +125,18 @@ def deconvolve(
         The camera's reading in the dark: a number, or a file with a dark frame.
     """
     own = {"boundary": boundary, "center": center, "psf_background": psf_background, "offset": offset}
-    return _run("pictures.deconvolve", inputs, options, [psf, offset], psf=psf, **own)
+    return _run("pictures.deconvolve", inputs, options, [psf, offset], psf=psf, tile=tile, **own)
 
 
 @app.command(sort_key=3)
 def inpaint(
-    inputs: Inputs, /, *, mask: OptionalFile = None, invert_mask: bool = False, options: Options
+    inputs: Inputs,
+    /,
+    *,
+    mask: OptionalFile = None,
+    invert_mask: bool = False,
+    tile: Tile = None,
+    options: Options,
 ) -> int:
     """Fill the values that are missing, and denoise the rest.
 
@@ -136,7 +149,7 @@ def inpaint(
     invert_mask
         The mask marks the holes instead.
     """
-    return _run("pictures.inpaint", inputs, options, [mask], mask=mask, invert_mask=invert_mask)
+    return _run("pictures.inpaint", inputs, options, [mask], mask=mask, invert_mask=invert_mask, tile=tile)
 
 
 @app.command(sort_key=4)

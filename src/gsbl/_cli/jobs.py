@@ -1,23 +1,25 @@
 """The seam between what is to be solved and where it runs."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import gsbl
+from gsbl._errors import InputError
 from gsbl._types import Array
 
 if TYPE_CHECKING:
     from gsbl import Posterior
+    from gsbl._tiles.grid import Tile
 
 Place = tuple[int | slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One call of a library task, on one frame. It holds only arrays and plain values."""
+    """One call of a library task, on one frame or tile. It holds only arrays and plain values."""
 
     task: str
     arguments: tuple[Any, ...]
@@ -29,6 +31,12 @@ class Job:
     std: bool = False
     keep: bool = False
     """Whether the whole posterior is wanted, to plot or to save."""
+    survey: bool = False
+    """Whether it is solved only for what its frame's tiles are to share."""
+    tile: "Tile | None" = None
+    """If it is a tile, only the core is returned."""
+    shown: bool = False
+    """Whether it is the tile that a plot shows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +57,23 @@ def run_jobs(jobs: Iterable[Job], on_iteration: Callable[[], None] | None = None
 
 def run_job(job: Job, on_iteration: Callable[[], None] | None = None) -> Outcome:
     watching = {} if on_iteration is None else {"callback": lambda _: on_iteration()}
-    posterior = getattr(gsbl, job.task)(*job.arguments, **job.keywords, **watching)
-    facts = ({"frame": job.label} if job.label else {}) | _facts(posterior)
-    return Outcome(
-        job.place, posterior.mean, posterior.std if job.std else None, facts, posterior if job.keep else None
-    )
+    try:
+        posterior = getattr(gsbl, job.task)(*job.arguments, **job.keywords, **watching)
+    except InputError as error:
+        if job.tile is None and not job.survey:
+            raise
+        raise InputError(f"in {f'the tile {job.tile}' if job.tile else 'a sample of it'}: {error}") from error
+    core = () if job.tile is None else job.tile.inner
+    facts = ({"frame": job.label} if job.label else {}) | _facts(posterior, core)
+    if job.survey:
+        from gsbl._tasks._held import Held
+
+        return Outcome(job.place, np.empty(0), None, facts | {"held": asdict(Held.of(posterior))})
+    std = posterior.std[core] if job.std else None
+    return Outcome(job.place, posterior.mean[core], std, facts, posterior if job.keep else None)
 
 
-def _facts(posterior: "Posterior") -> dict[str, Any]:
+def _facts(posterior: "Posterior", core: Place) -> dict[str, Any]:
     facts = {
         "prior": posterior.prior,
         "noise_std": np.asarray(posterior.noise_std).tolist(),
@@ -68,7 +85,7 @@ def _facts(posterior: "Posterior") -> dict[str, Any]:
     if "robust" in np.ravel(posterior.settings.get("noise", "")):
         flags = posterior.outliers
         sensors = flags if isinstance(flags, list) else [flags]
-        facts["outlier_count"] = sum(int(np.count_nonzero(each)) for each in sensors)
+        facts["outlier_count"] = sum(int(np.count_nonzero(each[core])) for each in sensors)
         if is_signal and len(sensors) == 1:
             facts["outliers"] = np.flatnonzero(flags).tolist()
     if is_signal and posterior.prior != "spikes":

@@ -52,6 +52,8 @@ def explain(error: Exception) -> tuple[int, str]:
         return BAD_INPUT, in_command_terms(str(error))
     if isinstance(error, MemoryError):
         return FAILURE, "out of memory; close other programs, or work on a part of the data"
+    if isinstance(error, ConnectionError):
+        return FAILURE, str(error)
     if isinstance(error, OSError):
         place = f"cannot write {error.filename}: " if error.filename else ""
         return FAILURE, f"{place}{error.strerror or error}; free some space, or choose another folder"
@@ -60,9 +62,9 @@ def explain(error: Exception) -> tuple[int, str]:
 
 
 @contextmanager
-def warnings_as_lines(about: str | None = None) -> Iterator[list[str]]:
+def warnings_as_lines(about: str | None = None, earlier: list[str] | None = None) -> Iterator[list[str]]:
     """Print each distinct warning once, naming the input that it is `about`, and collect them."""
-    said: list[str] = []
+    said = [] if earlier is None else earlier
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         text = in_command_terms(str(message))

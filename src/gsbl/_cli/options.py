@@ -78,6 +78,9 @@ class Options:
     decimal: Annotated[str | None, _option(_INPUTS, "A table's decimal mark: . or ,", "MARK")] = None
 
     workers: Annotated[int | None, _option(_MACHINE, "The most threads to use; else every core.")] = None
+    scheduler: Annotated[
+        str | None, _option(_MACHINE, "Solve on this dask.distributed cluster; else here.", "ADDRESS")
+    ] = None
     max_size: Annotated[str | None, _option(_MACHINE, "The largest input to accept; else 64GB.", "SIZE")] = (
         None
     )

@@ -5,17 +5,21 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gsbl._cli.options import Options
 from gsbl._errors import InputError
 from gsbl._io import Data, formats, write
-from gsbl._io.atomic import check_writable
+from gsbl._io.atomic import CheckedWriter, check_writable, replacing
 from gsbl._io.files import check_output
-from gsbl._types import Array
+
+if TYPE_CHECKING:
+    from gsbl import Posterior
 
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".eps", ".webp")
+_PILLOW_FIGURES = {".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 _PICTURES = ("png", "jpeg")
 _FOR_VIEWING = (*_PICTURES, "tiff", "nifti", "dicom")
 _SCANNER_ENDINGS = {"mri": ".nii.gz", "ct": ".tif"}
@@ -70,7 +74,7 @@ def check_figure(name: str) -> None:
 def make_folder(name: str) -> Path:
     """Only the last level is made, so that a mistyped path is noticed."""
     folder = Path(name).expanduser()
-    if not folder.is_dir():
+    if not folder.is_dir() or formats.format_of(folder) == "zarr":
         if formats.suffix_of(folder) or folder.exists():
             raise InputError(f"{name} names a file, but a folder is needed here; give a folder")
         try:
@@ -83,14 +87,14 @@ def make_folder(name: str) -> Path:
 def _in_folders(task: str, location: str, options: Options) -> Outputs:
     path, variable = formats.split(location)
     name = Path(os.path.abspath(path)).name
-    known = "" if path.is_dir() else formats.suffix_of(path)
+    known = "" if path.is_dir() and formats.format_of(path) != "zarr" else formats.suffix_of(path)
     stem = name[: len(name) - len(known)] + (
         re.sub(r"\W+", "_", f"_{variable}").rstrip("_") if variable else ""
     )
     if options.format:
         ending = "." + options.format.lstrip(".").lower()
-    elif formats.format_of(path) == "cfl":
-        ending = ".cfl"
+    elif formats.format_of(path) in ("cfl", "zarr"):
+        ending = f".{formats.format_of(path)}"
     elif task in _SCANNER_ENDINGS and known not in (".npy", ".npz", ".mat"):
         ending = _SCANNER_ENDINGS[task]
     else:
@@ -109,7 +113,8 @@ def _in_folders(task: str, location: str, options: Options) -> Outputs:
 
 
 def outputs_for(task: str, inputs: list[str], options: Options, guard: Guard) -> list[Outputs]:
-    if len(inputs) > 1 or os.path.isdir(options.output) or options.output.endswith(("/", os.sep)):
+    is_folder = os.path.isdir(options.output) or options.output.endswith(("/", os.sep))
+    if len(inputs) > 1 or (is_folder and formats.format_of(Path(options.output)) != "zarr"):
         everything = [_in_folders(task, location, options) for location in inputs]
     elif options.format:
         raise InputError(
@@ -134,14 +139,14 @@ def numbered(name: str, number: int, count: int) -> str:
     return name if count == 1 else f"{stem}_{number:0{len(str(count - 1))}}{ending}"
 
 
-def write_values(name: str, values: Array, like: Data, *, stretch: bool, magnitude: bool) -> str:
+def write_values(name: str, values: Any, like: Data, *, stretch: bool, magnitude: bool) -> str:
     """Write an array, and return its name with what was done to the values."""
     kind, notes = formats.format_of(formats.split(name)[0]), []
     if magnitude and kind in _FOR_VIEWING and np.iscomplexobj(values):
         values = np.abs(values)
         notes.append("magnitude")
     if stretch and kind in _PICTURES:
-        values = np.abs(values) if np.iscomplexobj(values) else values
+        values = np.abs(values) if np.iscomplexobj(values) else np.asarray(values)
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         depth, white = (np.dtype("u2"), 65535) if kind == "png" else (np.dtype("u1"), 255)
         values = (values - low) * (white / (high - low or 1))
@@ -149,3 +154,19 @@ def write_values(name: str, values: Array, like: Data, *, stretch: bool, magnitu
         notes.append(f"black is {low:.4g}, white {high:.4g}")
     write(name, values, like=like)
     return f"{name} ({'; '.join(notes)})" if notes else name
+
+
+def write_figure(name: str, posterior: "Posterior", std: bool) -> None:
+    """Matplotlib lets Pillow open a JPEG or a TIFF itself, and a last write that falls short goes unseen."""
+    kind = _PILLOW_FIGURES.get(Path(name).suffix.lower())
+    if kind is None:
+        posterior.plot(name, std=std)
+        return
+    from PIL import Image
+
+    with replacing(name) as scratch:
+        drawn = scratch.with_suffix(".png")
+        posterior.plot(drawn, std=std)
+        with Image.open(drawn) as picture, CheckedWriter(scratch) as stream:
+            picture.convert("RGB").save(stream, kind, dpi=picture.info["dpi"])
+        drawn.unlink()

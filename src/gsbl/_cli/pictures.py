@@ -1,30 +1,33 @@
 """Plans for the commands whose result lies on the data's own grid."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gsbl._cli import tiles
 from gsbl._cli.jobs import Job, Place
 from gsbl._cli.options import Options, as_number, numbers, whole_numbers
 from gsbl._cli.plans import (
     Frames,
     Plan,
+    dense,
     letters_of,
+    model_keywords,
     noise_by_frame,
     placeholder,
     read_extra,
     read_input,
-    shared_keywords,
     without_ones,
 )
 from gsbl._errors import InputError
-from gsbl._io import Data, formats, read
+from gsbl._io import Data, formats
 from gsbl._io.convert import METRES, warn
 from gsbl._io.data import SPACE
-from gsbl._limits import check_size, format_shape
+from gsbl._io.lazy import Mapped, blocks, loaded, part
+from gsbl._limits import check_size, check_solve, format_shape
 from gsbl._types import Array, Shape
 
 _GAUSSIAN_REACH = 4
@@ -32,36 +35,52 @@ _GAUSSIAN_REACH = 4
 
 
 def _plan(
-    task: str, data: Data, frames: Frames, options: Options, own: Callable[[Place], dict[str, Any]]
+    task: str,
+    data: Data,
+    frames: Frames,
+    options: Options,
+    tile: str | None,
+    own: Callable[[Place], dict[str, Any]],
 ) -> Plan:
-    channels = math.prod(frames.frame_shape) // math.prod(frames.space) * (2 if data.dtype.kind == "c" else 1)
-    shared = shared_keywords(options, frames.space, frames.spacing(data), channels)
-    noise = noise_by_frame(frames, options)
-    empty = [p for p in frames if data.dtype.kind in "fc" and np.isnan(data.values[p]).all()]
-    if len(empty) == frames.count:
+    planes = math.prod(frames.frame_shape) // math.prod(frames.space) * (2 if data.dtype.kind == "c" else 1)
+    shared = model_keywords(options, frames.space, frames.spacing(data))
+    noise = noise_by_frame(frames, options, lazy=True)
+    empty, measured = [], []
+    for place in frames:
+        is_empty = data.dtype.kind in "fc" and all(
+            np.isnan(b).all() for b in blocks(part(data.values, place))
+        )
+        (empty if is_empty else measured).append(place)
+    if not measured:
         raise InputError("it holds no measured value: all are NaN or empty")
     for place in empty:
         warn(f"{frames.label(place, data.columns)} holds no measured value, and stays empty")
 
-    def jobs() -> Iterator[Job]:
-        for place in frames:
-            if place not in empty:
-                keywords = shared | {"noise": noise(place), "channel_axis": frames.channel_axis} | own(place)
-                yield Job(task, (data.values[place],), keywords, place, frames.label(place, data.columns))
+    def job(place: Place) -> Job:
+        keywords = shared | {"noise": noise(place), "channel_axis": frames.channel_axis} | own(place)
+        return Job(task, (part(data.values, place),), keywords, place, frames.label(place, data.columns))
 
     result = replace(data, values=placeholder(data.shape, data.dtype))
     if options.spacing is not None and data.axes and len(frames.space) == sum(a in SPACE for a in data.axes):
         result = replace(result, spacing=shared["spacing"])
-    return Plan(result, jobs(), frames.count - len(empty))
+    if tiles.should_tile(job(measured[0]), frames.space, planes, tile, options):
+        return tiles.in_tiles(result, list(map(job, measured)), empty, tile)
+    check_solve(frames.space, planes, options.prior)
+    return Plan(result, (_loaded(job(place)) for place in measured), len(measured), empty=empty)
+
+
+def _loaded(job: Job) -> Job:
+    keywords = {name: loaded(value) for name, value in job.keywords.items()}
+    return replace(job, arguments=tuple(map(loaded, job.arguments)), keywords=keywords)
 
 
 def _open(location: str, options: Options) -> tuple[Data, Frames]:
-    data = read_input(location, options)
+    data = read_input(location, options, lazy=True)
     return data, Frames(data.shape, letters_of(data))
 
 
-def denoise(location: str, options: Options) -> Plan:
-    return _plan("denoise", *_open(location, options), options, lambda _: {})
+def denoise(location: str, options: Options, tile: str | None) -> Plan:
+    return _plan("denoise", *_open(location, options), options, tile, lambda _: {})
 
 
 def _grey(data: Data, flag: str) -> Array:
@@ -74,31 +93,39 @@ def _grey(data: Data, flag: str) -> Array:
     return values.mean(axis=data.axes.index("S"))
 
 
-def _read_grid(location: str, options: Options, frames: Frames) -> Data:
+def _read_grid(location: str, options: Options, frames: Frames, lazy: bool = False) -> Data:
     """A table that goes with a picture is a matrix, whose first column is no time axis."""
-    if len(frames.space) > 1 and formats.format_of(formats.split(location)[0]) == "table":
-        return read(location, axes="YX", separator=options.separator, decimal=options.decimal)
-    return read_extra(location, options)
+    is_matrix = len(frames.space) > 1 and formats.format_of(formats.split(location)[0]) == "table"
+    return read_extra(location, options, "YX" if is_matrix else None, lazy)
 
 
-def inpaint(location: str, options: Options, mask: str | None, invert_mask: bool) -> Plan:
+def inpaint(location: str, options: Options, mask: str | None, invert_mask: bool, tile: str | None) -> Plan:
     data, frames = _open(location, options)
     if mask is None:
-        if not np.isnan(data.values).any():
+        if not any(np.isnan(block).any() for block in blocks(data.values)):
             raise InputError("nothing in it is missing; give --mask FILE, white where the input was observed")
-        return _plan("inpaint", data, frames, options, lambda _: {})
-    levels = np.nan_to_num(np.abs(_grey(_read_grid(mask, options, frames), "--mask")).astype(np.float32))
-    observed = (levels > levels.max() / 2) != invert_mask
-    if np.mean((levels > 0.1 * levels.max()) & (levels < 0.9 * levels.max())) > 0.01:
+        return _plan("inpaint", data, frames, options, tile, lambda _: {})
+    by_frame = frames.companion(
+        _observed(_read_grid(mask, options, frames, lazy=True), invert_mask), "--mask"
+    )
+    return _plan("inpaint", data, frames, options, tile, lambda place: {"observed": by_frame(place)})
+
+
+def _observed(mask: Data, invert: bool) -> Any:
+    """True where the mask is brighter than half of its largest value."""
+    grey = _grey(mask, "--mask") if "S" in (mask.axes or "") else dense(mask)
+    levels = Mapped(grey, lambda values: np.nan_to_num(np.abs(values).astype(np.float32)), np.float32)
+    white = max(block.max() for block in blocks(levels))
+    observed = Mapped(levels, lambda values: (values > white / 2) != invert, bool)
+    shades = sum(np.count_nonzero((block > 0.1 * white) & (block < 0.9 * white)) for block in blocks(levels))
+    share = sum(map(np.count_nonzero, blocks(observed))) / observed.size
+    if shades > 0.01 * levels.size:
         warn("the mask has shades of grey, and is cut at half of its largest value")
-    if not observed.any():
+    if not share:
         raise InputError("the mask leaves nothing observed; it must be white or true where the input is good")
-    if observed.mean() < 0.15:
-        warn(
-            f"the mask keeps only {observed.mean():.0%} of the input; --invert-mask swaps holes and observed"
-        )
-    by_frame = frames.companion(observed, "--mask")
-    return _plan("inpaint", data, frames, options, lambda place: {"observed": by_frame(place)})
+    if share < 0.15:
+        warn(f"the mask keeps only {share:.0%} of the input; --invert-mask swaps holes and observed")
+    return observed
 
 
 def gaussian(text: str, space: Shape) -> Array:
@@ -161,6 +188,7 @@ def deconvolve(
     center: str | None,
     psf_background: str | None,
     offset: str | None,
+    tile: str | None,
 ) -> Plan:
     data, frames = _open(location, options)
     kind, _, widths = psf.partition(":")
@@ -183,9 +211,9 @@ def deconvolve(
     if offset is not None and (level := as_number(offset)) is not None:
         own["offset"] = level
     elif offset is not None:
-        dark = frames.companion(np.asarray(_read_grid(offset, options, frames)), "--offset")
+        dark = frames.companion(dense(_read_grid(offset, options, frames, lazy=True)), "--offset")
 
     def keywords(place: Place) -> dict[str, Any]:
         return own | {"psf": kernel(place)} | ({"offset": dark(place)} if dark else {})
 
-    return _plan("deconvolve", data, frames, options, keywords)
+    return _plan("deconvolve", data, frames, options, tile, keywords)

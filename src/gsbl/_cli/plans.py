@@ -1,7 +1,7 @@
 """What a command makes of one input: the jobs, and the output that they fill."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +10,16 @@ import numpy as np
 from gsbl._cli.jobs import Job, Place
 from gsbl._cli.options import Options, as_number, numbers
 from gsbl._errors import InputError
-from gsbl._io import Data, formats, read
+from gsbl._io import Data, formats
 from gsbl._io.data import SPACE
-from gsbl._limits import check_solve, format_shape
+from gsbl._io.files import open_file
+from gsbl._io.lazy import LazyArray, part, reshaped, spread
+from gsbl._limits import available_memory, check_solve, format_shape
 from gsbl._types import Array, Shape
 
 NOISE_MODELS = ("auto", "robust", "poisson")
+_LARGEST_READ = 2**26
+"""Bytes. A larger picture stays in its file, and is read a frame or a tile at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,10 @@ class Plan:
     """From what a job returns to what is written."""
     arbitrary_units: bool = False
     """Whether a picture of the result is of no use without stretching it."""
+    tiles: Callable[[list[dict[str, Any]]], Iterable[Job]] | None = None
+    """If set, `jobs` only survey the frames, and this makes the tiles' jobs from their facts."""
+    empty: Sequence[Place] = ()
+    """The places that no job fills. It is complete once all jobs are drawn."""
 
 
 def placeholder(shape: Shape, *dtypes: Any) -> Array:
@@ -35,14 +43,20 @@ def placeholder(shape: Shape, *dtypes: Any) -> Array:
     return np.broadcast_to(np.zeros((), np.result_type(np.float32, *narrow)), shape)
 
 
-def read_input(location: str, options: Options) -> Data:
-    data = read(location, axes=options.axes, separator=options.separator, decimal=options.decimal)
-    return replace(data, values=np.asarray(data))
+def read_input(location: str, options: Options, lazy: bool = False) -> Data:
+    data = read_extra(location, options, options.axes, lazy)
+    return replace(data, values=dense(data))
 
 
-def read_extra(location: str, options: Options) -> Data:
+def read_extra(location: str, options: Options, axes: str | None = None, lazy: bool = False) -> Data:
     """A file that goes with the input, such as a PSF. `--axes` is not about it."""
-    return read(location, separator=options.separator, decimal=options.decimal)
+    lazy_above = min(_LARGEST_READ, available_memory() / 20) if lazy else math.inf
+    return open_file(location, axes, options.separator, options.decimal, lazy_above)
+
+
+def dense(data: Data) -> Any:
+    """The values as an array, or as a lazy one."""
+    return data.values if isinstance(data.values, LazyArray) else np.asarray(data)
 
 
 def without_ones(shape: Shape) -> Shape:
@@ -113,15 +127,15 @@ class Frames:
         ]
         return ", ".join(parts)
 
-    def companion(self, values: Array, flag: str) -> Callable[[Place], Array]:
+    def companion(self, values: Any, flag: str) -> Callable[[Place], Any]:
         """Each frame's part of an array that is shaped like the whole input, one frame or its space."""
         if without_ones(values.shape) == without_ones(self.shape):
-            return lambda place: values.reshape(self.shape)[place]
+            return lambda place: part(reshaped(values, self.shape), place)
         if without_ones(values.shape) == without_ones(self.frame_shape):
-            return lambda _: values.reshape(self.frame_shape)
+            return lambda _: reshaped(values, self.frame_shape)
         if without_ones(values.shape) == without_ones(self.space) and self.channel_axis is not None:
-            spread = np.expand_dims(values.reshape(self.space), self.channel_axis)
-            return lambda _: np.broadcast_to(spread, self.frame_shape)
+            one = reshaped(values, (*self.space[: self.channel_axis], 1, *self.space[self.channel_axis :]))
+            return lambda _: spread(one, self.frame_shape)
         raise InputError(
             f"the sizes do not fit: {flag} is {format_shape(values.shape)}, but the input is "
             f"{format_shape(self.shape)}; give one of the input's size, or of one frame's"
@@ -135,7 +149,7 @@ class Frames:
         return tuple(step for axis, step in zip(space, data.spacing, strict=True) if axis in self.kept)
 
 
-def noise_of(text: str, options: Options) -> str | float | Array:
+def noise_of(text: str, options: Options, lazy: bool = False) -> Any:
     level = as_number(text)
     if level is not None:
         if not 0 <= level < math.inf:
@@ -145,17 +159,21 @@ def noise_of(text: str, options: Options) -> str | float | Array:
         return text
     if not formats.split(text)[0].exists():
         raise InputError(f"--noise {text} is not {', '.join(NOISE_MODELS)}, a standard deviation or a file")
-    return np.asarray(read_extra(text, options))
+    return dense(read_extra(text, options, lazy=lazy))
 
 
-def noise_by_frame(frames: Frames, options: Options) -> Callable[[Place], Any]:
-    noise = noise_of(options.noise, options)
-    return frames.companion(noise, "--noise") if isinstance(noise, np.ndarray) else lambda _: noise
+def noise_by_frame(frames: Frames, options: Options, lazy: bool = False) -> Callable[[Place], Any]:
+    noise = noise_of(options.noise, options, lazy)
+    return frames.companion(noise, "--noise") if not isinstance(noise, str | float) else lambda _: noise
 
 
 def shared_keywords(options: Options, space: Shape, spacing: Any = None, channels: int = 1) -> dict[str, Any]:
     """The keywords of every task, once it is known that the solve fits in memory."""
     check_solve(space, channels, options.prior)
+    return model_keywords(options, space, spacing)
+
+
+def model_keywords(options: Options, space: Shape, spacing: Any) -> dict[str, Any]:
     if options.spacing is not None:
         spacing = numbers(options.spacing, "--spacing", "0.3,0.1,0.1")
         if len(spacing) != len(space) or min(spacing) <= 0:

@@ -12,9 +12,13 @@ class Bar:
     on_iteration: Callable[[], None] | None = None
 
 
+def is_shown(quiet: bool) -> bool:
+    return not quiet and sys.stderr.isatty()
+
+
 @contextmanager
-def progress_bar(title: str, frames: int, quiet: bool) -> Iterator[Bar]:
-    if quiet or not sys.stderr.isatty():
+def progress_bar(title: str, frames: int, quiet: bool, done: int = 0) -> Iterator[Bar]:
+    if not is_shown(quiet):
         yield Bar()
         return
     from rich.console import Console
@@ -27,7 +31,7 @@ def progress_bar(title: str, frames: int, quiet: bool) -> Iterator[Bar]:
     with Progress(
         *columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=sys.stdout.isatty()
     ) as bar:
-        row = bar.add_task(title, total=frames if frames > 1 else None, note="")
+        row = bar.add_task(title, total=frames if frames > 1 else None, completed=done, note="")
         iteration = 0
 
         def on_frame() -> None:

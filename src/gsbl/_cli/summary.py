@@ -32,6 +32,22 @@ def describe(like: Data, frames: list[Record]) -> Record:
     }
 
 
+def of_tiles(surveys: list[Record], tiles: list[Record]) -> list[Record]:
+    """Each frame's facts: what its survey chose, and how its tiles ended."""
+    by_frame: dict[str | None, list[Record]] = {survey.get("frame"): [] for survey in surveys}
+    for tile in tiles:
+        by_frame[tile.get("frame")].append(tile)
+    frames = []
+    for survey, own in zip(surveys, by_frame.values(), strict=True):
+        frame = {key: value for key, value in survey.items() if key != "held"} | {"tiles": len(own)}
+        frame["converged"] = all(tile["converged"] for tile in own)
+        frame["iterations"] = max((tile["iterations"] for tile in own), default=0)
+        if "outlier_count" in frame:
+            frame["outlier_count"] = sum(tile["outlier_count"] for tile in own)
+        frames.append(frame)
+    return frames
+
+
 def _listed(items: list[str]) -> str:
     more = f" and {len(items) - _MOST_LISTED} more (--json lists all)" if len(items) > _MOST_LISTED else ""
     return ", ".join(items[:_MOST_LISTED]) + more
@@ -80,6 +96,11 @@ def as_text(record: Record) -> str:
     )
     size += f", {len(frames)} frames" if frames else ""
     size += " values" if record["shape"][1:] == [] else ""
+    if record.get("skipped"):
+        return f"{subject}: finished by an earlier run"
+    tiles = sum(frame.get("tiles", 0) for frame in frames or [record])
+    size += f", {_counted(tiles, 'tile')}" if tiles else ""
+    size += f" ({record['resumed']} from an earlier run)" if "resumed" in record else ""
     lines = [f"{subject}: {size}, {record['seconds']:.1f} s"]
     if not frames:
         lines += [_verdict(record), *_findings(record)]
@@ -96,19 +117,19 @@ def as_text(record: Record) -> str:
     return "\n  ".join([*lines, f"wrote {', '.join(record['wrote'])}"])
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Strict JSON has no NaN, and no NumPy types."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(_plain(value), indent=2))
+    print(json.dumps(plain(value), indent=2))
 
 
 def finish(records: list[Record], options: Options) -> None:

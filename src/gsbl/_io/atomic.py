@@ -1,11 +1,12 @@
 """Outputs appear whole or not at all."""
 
 import io
+import json
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gsbl._errors import InputError
@@ -21,11 +22,22 @@ class CheckedWriter(io.BufferedWriter):
         raise io.UnsupportedOperation("fileno")
 
 
+def _is_zarr_array(folder: Path) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return (folder / ".zarray").is_file() or (
+            json.loads((folder / "zarr.json").read_bytes())["node_type"] == "array"
+        )
+    return False
+
+
 def _scratch_folder(path: Path) -> Path:
     """A hidden folder beside `path`: on the same disk, so that renaming is atomic."""
-    if path.is_dir():
+    is_zarr = path.suffix.lower() == ".zarr"
+    if path.is_dir() and not is_zarr:
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
-    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+    if is_zarr and path.exists() and not _is_zarr_array(path):
+        raise InputError(f"cannot write {path}: it is not one Zarr array, and would be lost; give a new name")
+    if path.exists() and not ((is_zarr or path.is_file()) and os.access(path, os.W_OK)):
         raise InputError(f"cannot write {path}: it is read-only or not an ordinary file; give another name")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist; create it first")
@@ -62,11 +74,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             file: Path(path).with_name(file.name) for file in folder.iterdir() if file != main
         }
         for file, destination in moves.items():
-            with open(file, "rb+") as stream:
-                os.fsync(stream.fileno())  # a full disk may show only here
+            for each in filter(Path.is_file, [file, *file.rglob("*")]):
+                with open(each, "rb+") as stream:
+                    os.fsync(stream.fileno())  # a full disk may show only here
             if destination.exists():
                 shutil.copymode(destination, file)
         for file, destination in moves.items():
-            os.replace(file, destination)
+            _move(file, destination)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _move(new: Path, destination: Path) -> None:
+    """A folder cannot be renamed onto another, so the old one steps aside first."""
+    if not destination.is_dir():
+        os.replace(new, destination)
+        return
+    aside = new.with_name(new.name + ".old")
+    try:
+        os.replace(destination, aside)
+        os.replace(new, destination)
+    finally:
+        if not destination.exists():
+            os.replace(aside, destination)

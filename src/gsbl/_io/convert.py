@@ -78,7 +78,13 @@ def picture(data: Data, format_name: str) -> Array:
 
 
 def arranged(data: Data, order: str, space: str = SPACE) -> tuple[Array, str]:
-    """The values with their axes in a format's `order`, and the letters that they then have.
+    """The values with their axes in a format's `order`, and the letters that they then have."""
+    permutation, letters = arrangement(data, order, space)
+    return np.asarray(data).transpose(permutation), letters
+
+
+def arrangement(data: Data, order: str, space: str = SPACE) -> tuple[list[int], str]:
+    """The permutation that brings the axes into a format's `order`, and the letters that they then have.
 
     Space axes are never swapped among themselves: they take the letters of `space` as they come.
     """
@@ -93,7 +99,7 @@ def arranged(data: Data, order: str, space: str = SPACE) -> tuple[Array, str]:
                 raise InputError(f"this format cannot hold the axes {data.axes}; write .h5 or .npy")
             letters[letters.index(letter)] = free[0]
     permutation = sorted(range(data.ndim), key=lambda axis: order.index(letters[axis]))
-    return np.asarray(data).transpose(permutation), "".join(letters[axis] for axis in permutation)
+    return permutation, "".join(letters[axis] for axis in permutation)
 
 
 def padded(values: Array, axes: str, order: str) -> Array:

@@ -23,7 +23,7 @@ class Data(np.lib.mixins.NDArrayOperatorsMixin):
 
     Attributes
     ----------
-    values : numpy.ndarray or scipy.sparse.csr_array
+    values : numpy.ndarray, scipy.sparse.csr_array or dask.array.Array
     axes : str or None
         A letter for each axis: X, Y and Z are space (X also runs down a table or along a spectrum),
         S is colour, C channels, coils or columns, T time and N independent slices.
@@ -80,7 +80,7 @@ class Data(np.lib.mixins.NDArrayOperatorsMixin):
         if isinstance(self.values, np.ndarray):
             return np.array(self.values, dtype, copy=copy)
         check_size(self.shape, self.dtype.itemsize)
-        return np.asarray(self.values.toarray(), dtype)
+        return np.asarray(self.values.toarray() if hasattr(self.values, "toarray") else self.values, dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         def plain(items: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -1,6 +1,7 @@
 """`read` and `write`: the one place where files enter and leave."""
 
 import inspect
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from gsbl._errors import InputError
+from gsbl._errors import InputError, require
 from gsbl._io import formats
 from gsbl._io.atomic import check_writable, replacing
 from gsbl._io.convert import saturated
 from gsbl._io.data import Data, with_axes
+from gsbl._io.lazy import LazyArray, is_dask, is_lazy, unreadable
 from gsbl._limits import format_shape, limits
+
+_CHUNK_BYTES = 2**24
 
 
 def read(
@@ -23,13 +27,15 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     max_size: int | str | None = None,
+    lazy: bool = False,
 ) -> Data:
     """Read the measured values of a file, with its axes, spacing and time column.
 
     Parameters
     ----------
     path : str or path
-        A file, or a folder that holds a DICOM series. ``"file.mat:name"`` picks one of several arrays.
+        A file, a Zarr store, or a folder that holds a DICOM series. ``"file.mat:name"`` picks one of
+        several arrays.
     axes : str, optional
         A letter for each axis, in place of what the file says: see `Data`.
         For a table, ``"YX"`` means a matrix, which has no time column.
@@ -37,6 +43,9 @@ def read(
         A table's column separator and decimal mark, where the table leaves them open.
     max_size : int or str, optional
         The most bytes that the values may take, such as ``"200GB"``. 64 GB by default.
+    lazy : bool, default False
+        Give the values as a Dask array, which `denoise`, `deconvolve` and `inpaint` solve in tiles.
+        Zarr, TIFF and .npy are then read only as far as they are used.
 
     Returns
     -------
@@ -48,16 +57,34 @@ def read(
     InputError
         If the file is missing, damaged, ambiguous or too large.
     """
+    arrays = require("dask.array", "dask") if lazy else None
+    with limits(max_size):
+        data = open_file(path, axes, separator, decimal, 0 if lazy else math.inf)
+    if arrays is None:
+        return data
+    values = data.values if isinstance(data.values, LazyArray) else np.asarray(data)
+    chunks = arrays.core.normalize_chunks("auto", data.shape, _CHUNK_BYTES, data.dtype)
+    meta = np.empty((0,) * data.ndim, data.dtype)
+    return replace(data, values=arrays.from_array(values, chunks, name=False, fancy=False, meta=meta))
+
+
+def open_file(
+    path: str | os.PathLike[str],
+    axes: str | None,
+    separator: str | None,
+    decimal: str | None,
+    lazy_above: float,
+) -> Data:
+    """Values of more than `lazy_above` bytes come as a `LazyArray`, if their format allows it."""
     file, name = formats.split(path)
     try:
-        with limits(max_size):
-            module = formats.reader(file)
-            accepted = inspect.signature(module.read).parameters
-            if name is not None and "name" not in accepted:
-                raise InputError(f"its format has no named arrays; leave out ':{name}'")
-            matrix = axes is not None and "Y" in axes.upper()
-            options = {"name": name, "separator": separator, "decimal": decimal, "matrix": matrix}
-            data = module.read(file, **{key: value for key, value in options.items() if key in accepted})
+        module = formats.reader(file)
+        accepted = inspect.signature(module.read).parameters
+        if name is not None and "name" not in accepted:
+            raise InputError(f"its format has no named arrays; leave out ':{name}'")
+        options: dict[str, Any] = {"name": name, "separator": separator, "decimal": decimal}
+        options |= {"matrix": axes is not None and "Y" in axes.upper(), "lazy_above": lazy_above}
+        data = module.read(file, **{key: value for key, value in options.items() if key in accepted})
         _check_values(data.values)
         if not data.dtype.isnative:
             data = replace(data, values=data.values.astype(data.dtype.newbyteorder("=")))
@@ -70,10 +97,7 @@ def read(
     except Warning:  # the caller has turned warnings into errors
         raise
     except Exception as error:  # the libraries raise every kind of error on a damaged file
-        cause = " ".join(str(error).split())[:160] or type(error).__name__
-        raise InputError(
-            f"{file}: cannot be read ({cause}); it may be cut off or damaged, so copy it again"
-        ) from error
+        raise unreadable(file, error) from error
 
 
 def _check_values(values: Any) -> None:
@@ -89,7 +113,10 @@ def _described(array: Any, like: Data | None) -> Data:
     if isinstance(array, np.ma.MaskedArray):
         array = np.ma.filled(array.astype(np.result_type(array, np.float32)), np.nan)
     try:
-        values = array.tocsr() if hasattr(array, "tocsr") else np.atleast_1d(np.asarray(array))
+        if is_lazy(array) and array.ndim:
+            values = array
+        else:
+            values = array.tocsr() if hasattr(array, "tocsr") else np.atleast_1d(np.asarray(array))
     except ValueError as error:
         raise InputError("the rows differ in length; give a rectangular array") from error
     _check_values(values)
@@ -130,6 +157,19 @@ def _check_name(file: Path, name: str, module: Any) -> None:
         raise InputError("it holds other arrays, which would be lost; give a new file")
 
 
+def is_streamed(path: str | os.PathLike[str], data: Data) -> bool:
+    """Whether `write` can store lazy values of this kind without holding them all."""
+    module = formats.writer(formats.split(path)[0])
+    return hasattr(module, "streams") and module.streams(data)
+
+
+def _converted(data: Data, dtype: Any) -> Any:
+    if is_dask(data.values):
+        meta = np.empty((0,) * data.ndim, dtype)
+        return data.values.map_blocks(saturated, dtype, meta=meta)
+    return saturated(np.asarray(data), dtype)
+
+
 def write(path: str | os.PathLike[str], array: Any, *, like: Data | None = None, dtype: Any = None) -> None:
     """Write an array, whole or not at all, in the format that the name's ending says.
 
@@ -139,7 +179,8 @@ def write(path: str | os.PathLike[str], array: Any, *, like: Data | None = None,
     ----------
     path : str or path
         ``"file.mat:name"`` names the variable, in .mat, .npz and HDF5.
-    array : array_like, sparse matrix or Data
+    array : array_like, sparse matrix, Dask array or Data
+        A Dask array goes to Zarr, TIFF and .npy block by block, and need not fit in memory.
     like : Data, optional
         What `read` returned for the input. Its axes, spacing, affine, time column, header, alpha
         and bit depth are written too, as far as the format holds them.
@@ -149,7 +190,9 @@ def write(path: str | os.PathLike[str], array: Any, *, like: Data | None = None,
     data = _described(array, like)
     check_output(path, data)
     if dtype is not None:
-        data = replace(data, values=saturated(np.asarray(data), dtype))
+        data = replace(data, values=_converted(data, dtype))
+    if is_lazy(data.values) and not is_streamed(path, data):
+        data = replace(data, values=np.asarray(data))
     file, name = formats.split(path)
     with replacing(file) as temporary:
         formats.writer(file).write(temporary, data, **({"name": name} if name else {}))

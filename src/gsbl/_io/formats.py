@@ -1,7 +1,8 @@
 """Which module reads or writes a path. A new format is one module and one line here.
 
 A module has `read(path, ...)`, and may have `write(path, data, ...)`, `check(data)`, which refuses
-what `write` cannot store, and `variables(path)`, if its files hold named arrays.
+what `write` cannot store, `variables(path)`, if its files hold named arrays, and `streams(data)`, which
+says whether `write` takes these values lazily.
 """
 
 import os
@@ -21,13 +22,14 @@ SUFFIXES = {
     "matlab": (".mat",),
     "market": (".mtx", ".mtx.gz"),
     "hdf5": (".h5", ".hdf5", ".hdf", ".mrd", ".nxs"),
+    "zarr": (".zarr", ".ome.zarr"),
     "nifti": (".nii", ".nii.gz"),
     "dicom": (".dcm", ".dicom", ".ima"),
     "cfl": (".cfl", ".hdr"),
     "emsa": (".msa", ".emsa", ".ems"),
     "table": (".csv", ".tsv", ".txt", ".dat", ".tab", ".xy", ".asc"),
 }
-_READ_ONLY = (".hdr", ".mtx.gz", ".mrd", ".nxs")
+_READ_ONLY = (".hdr", ".mtx.gz", ".mrd", ".nxs", ".ome.zarr")
 _SIGNATURES = {
     "png": rb"\x89PNG",
     "jpeg": rb"\xff\xd8\xff",
@@ -81,7 +83,8 @@ def reader(path: Path) -> ModuleType:
     """The content decides, since names often lie; failing that, the name."""
     name = format_of(path)
     if path.is_dir():
-        name = "dicom"
+        marked = any((path / mark).exists() for mark in ("zarr.json", ".zarray", ".zgroup"))
+        name = "zarr" if marked or name == "zarr" else "dicom"
     elif not path.is_file():
         raise InputError(
             "it is not an ordinary file; save it first" if path.exists() else "no such file; check the path"

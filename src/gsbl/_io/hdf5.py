@@ -13,6 +13,8 @@ from gsbl._io.variables import DEFAULT_NAME, choose
 from gsbl._limits import check_size
 from gsbl._types import Array, Shape
 
+NOTES = ("axes", "spacing", "unit", "affine", "time_step")
+"""The attributes of `Data` that are stored with an array."""
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
@@ -61,7 +63,7 @@ def _layout(file: Any) -> str | None:
     return "ismrmrd" if any(f"{group}/xml" in file and f"{group}/data" in file for group in file) else None
 
 
-def _described(values: Array, notes: Any) -> Data:
+def described(values: Any, notes: Any) -> Data:
     axes = text(notes.get("axes", "")).upper()
     if len(axes) != values.ndim or set(axes) - set(LETTERS) or not space_axes(axes):
         steps = np.ravel(notes.get("element_size_um", ()))  # as Fiji and ilastik write it
@@ -74,7 +76,7 @@ def _described(values: Array, notes: Any) -> Data:
         axes,
         spacing=valid_spacing(steps) if len(steps) == len(space_axes(axes)) else None,
         unit=text(notes["unit"]) if "unit" in notes else None,
-        affine=notes["affine"] if np.shape(notes.get("affine")) == (4, 4) else None,
+        affine=np.asarray(notes["affine"]) if np.shape(notes.get("affine")) == (4, 4) else None,
         time_step=float(notes.get("time_step", 0)) or None,
     )
 
@@ -85,7 +87,7 @@ def read(path: Path, name: str | None = None) -> Data:
             return import_module(f"gsbl._io.{layout}").read(file)
         # A name may lead through a link, which a walk over the file does not follow.
         dataset = file[name if name and _is_numeric(file.get(name)) else choose(_shapes(file), name)]
-        return _described(load(dataset), dataset.attrs)
+        return described(load(dataset), dataset.attrs)
 
 
 def check(data: Data) -> None:
@@ -97,7 +99,7 @@ def write(path: Path, data: Data, name: str | None = None) -> None:
     image = io.BytesIO()
     with require("h5py", "formats").File(image, "w") as file:
         dataset = file.create_dataset(name or DEFAULT_NAME, data=np.asarray(data), track_times=False)
-        for key in ("axes", "spacing", "unit", "affine", "time_step"):
+        for key in NOTES:
             if getattr(data, key) is not None:
                 dataset.attrs[key] = getattr(data, key)
     path.write_bytes(image.getbuffer())

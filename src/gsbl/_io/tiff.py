@@ -16,13 +16,18 @@ import tifffile
 
 from gsbl._errors import InputError
 from gsbl._io.atomic import CheckedWriter
-from gsbl._io.convert import METRES, arranged, unit_name
+from gsbl._io.convert import METRES, arrangement, unit_name
 from gsbl._io.data import LETTERS, Data, space_axes, valid_spacing
+from gsbl._io.lazy import is_lazy
+from gsbl._io.raw import RawArray
+from gsbl._io.tiff_windows import lazy_values
 from gsbl._io.variables import choose
 from gsbl._limits import check_size
 from gsbl._types import Array
 
 _ORDER = "TZCYXS"
+_LARGEST_IMAGEJ = 4e9
+"""Bytes. ImageJ's layout has no BigTIFF."""
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0, "h": 3600.0}
 _DAMAGE = re.compile(
     r"corrupt|circular|invalid (page|value )?offset|invalid page|missing|failed to (read|reshape)", re.I
@@ -93,7 +98,7 @@ def _colours(page: Any, values: Array) -> Array | None:
     return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)[values]
 
 
-def read(path: Path, name: str | None = None) -> Data:
+def read(path: Path, name: str | None = None, lazy_above: float = math.inf) -> Data:
     with _refusing_damage(), tifffile.TiffFile(path) as file:
         shapes = {str(number + 1): series.shape for number, series in enumerate(file.series)}
         full = {
@@ -105,7 +110,8 @@ def read(path: Path, name: str | None = None) -> Data:
         index = int(choose(full or shapes, name)) - 1
         series, page = file.series[index], file.series[index].keyframe
         packed = page.compression != 1 or page.bitspersample % 8 or series.is_multifile
-        check_size(series.shape, series.dtype.itemsize, room=np.inf if packed else file.filehandle.size)
+        room = np.inf if packed else file.filehandle.size
+        check_size(series.shape, series.dtype.itemsize, room=room, in_memory=False)
         if any(
             map(
                 lambda start, count: start + count > file.filehandle.size,
@@ -116,12 +122,16 @@ def read(path: Path, name: str | None = None) -> Data:
             raise InputError("it is cut off inside its first page; copy it again")
         if len(page.dataoffsets) < math.prod(page.chunked) and packed:
             raise InputError("its header announces more strips than the file has; it is damaged")
-        values, axes, alpha = series.asarray(), _axes(series), None
+        values: Any = lazy_values(path, series) if series.nbytes > lazy_above else None
+        if values is None:
+            check_size(series.shape, series.dtype.itemsize)
+            values = series.asarray()
+        axes, alpha = _axes(series), None
         steps, unit, time_step = _calibration(file, index)
         if page.photometric == 3 and series.kind not in ("imagej", "ome", "lsm") and axes:
             colours = _colours(page, values)
             values, axes = (values, axes) if colours is None else (colours, axes + "S")
-        elif axes and "S" in axes:
+        elif axes and "S" in axes and not is_lazy(values):
             samples = np.moveaxis(values, axes.index("S"), -1)
             if page.extrasamples and page.extrasamples[-1] in (1, 2):
                 samples, alpha = samples[..., :-1], samples[..., -1]
@@ -153,23 +163,36 @@ def check(data: Data) -> None:
     if data.ndim < 2 or (data.axes and len(space_axes(data.axes)) < 2):
         raise InputError("TIFF holds pictures, not 1-D signals; write .csv or .npy")
     if data.axes:
-        arranged(data, _ORDER)
+        arrangement(data, _ORDER)
 
 
-def _store(path: Path, values: Array, **options: Any) -> None:
+def streams(data: Data) -> bool:
+    return data.alpha is None and data.dtype != bool
+
+
+def _store(path: Path, values: Any, order: list[int] | None, **options: Any) -> None:
+    """`order` is the permutation that lazy values have yet to go through."""
     with CheckedWriter(path) as stream:
-        tifffile.imwrite(stream, values, **options)
+        if not is_lazy(values):
+            tifffile.imwrite(stream, values, **options)
+            return
+        shape = tuple(values.shape[axis] for axis in order or range(values.ndim))
+        hollow = tifffile.imwrite(stream, shape=shape, dtype=values.dtype, returnoffset=True, **options)
+    assert hollow is not None
+    RawArray(path, hollow[0], values.shape, values.dtype, order).fill(values)
 
 
 def write(path: Path, data: Data) -> None:
     ome = ".ome." in path.name.lower()
     if data.axes is None and data.ndim == 3 and data.shape[2] == 3:
         data = replace(data, axes="YXS")
+    values = data.values if is_lazy(data.values) else np.asarray(data)
     if data.axes is None:
-        _store(path, np.asarray(data), photometric="minisblack", ome=ome)
+        _store(path, values, None, photometric="minisblack", ome=ome)
         return
-    values, axes = arranged(data, _ORDER)
-    rgb = "S" in axes and values.shape[-1] == 3
+    order, axes = arrangement(data, _ORDER)
+    values = values if is_lazy(values) else values.transpose(order)
+    rgb = "S" in axes and data.shape[order[-1]] == 3
     grey = "miniswhite" if data._kept.get("white_is_zero") else "minisblack"
     options: dict[str, Any] = {"photometric": "rgb" if rgb else grey}
     if data.alpha is not None:
@@ -180,7 +203,7 @@ def write(path: Path, data: Data) -> None:
     steps = dict(zip("XYZ", reversed(data.spacing or ()), strict=False))
     metadata: dict[str, Any] = {"axes": axes}
     fits_imagej = values.dtype.name in (("uint8",) if rgb else ("uint8", "uint16", "int16", "float32"))
-    fits_imagej &= rgb or "S" not in axes
+    fits_imagej &= (rgb or "S" not in axes) and values.size * values.dtype.itemsize < _LARGEST_IMAGEJ
     fits_ome = values.dtype.name not in ("int64", "uint64", "float16")
     described = bool(steps) or bool(set(axes) & set("TZC"))
     if fits_ome and (ome or data._kept.get("ome") or (described and not fits_imagej)):
@@ -196,4 +219,4 @@ def write(path: Path, data: Data) -> None:
         metadata |= {"spacing": steps["Z"]} if "Z" in steps else {}
         metadata |= {"finterval": data.time_step} if data.time_step else {}
         options["imagej"] = True
-    _store(path, values, metadata=metadata, **options)
+    _store(path, values, order, metadata=metadata, **options)

@@ -20,6 +20,7 @@ from gsbl._model.parts import energy
 from gsbl._model.photons import PhotonNoise
 from gsbl._model.regularization import OnFrame
 from gsbl._tasks._checks import warn
+from gsbl._tasks._held import Held
 from gsbl._tasks._options import PRIORS, Options, check_options, seed_of, spacing_of
 from gsbl._tasks._progress import observing
 from gsbl._tasks._reading import Reading, take_reading
@@ -39,16 +40,18 @@ def restore(
     complex_unknown: bool = False,
     joint: bool = False,
     task: str = "solve",
+    _held: Held | None = None,
     **options: Unpack[Options],
 ) -> Posterior:
     """Solve for the unknown that each `(F, y)` measures. `F` and `window` describe one channel.
 
     With `joint`, each sensor measures a frame of its own, and the frames share their edges.
+    `_held` is what a tile takes over from the survey of the whole.
     """
     check_options(options, task)
     with threads.limit(options.get("workers")):
         readings = _take_readings(measurements, task, options)
-        problem, frame = _pose(readings, window, complex_unknown, joint, options)
+        problem, frame = _pose(readings, window, complex_unknown, joint, options, _held)
         prior, callback = options.get("prior", "auto"), options.get("callback")
 
         def report(x: Array) -> None:
@@ -99,7 +102,12 @@ def _take_readings(measurements: list[tuple[Operator, Any]], task: str, options:
 
 
 def _pose(
-    readings: list[Reading], window: Window | None, complex_unknown: bool, joint: bool, options: Options
+    readings: list[Reading],
+    window: Window | None,
+    complex_unknown: bool,
+    joint: bool,
+    options: Options,
+    held: Held | None,
 ) -> tuple[Problem, Frame]:
     prior, channel_axis = options.get("prior", "auto"), options.get("channel_axis")
     nonnegative = options.get("nonnegative", False)
@@ -124,12 +132,16 @@ def _pose(
     scale, offset = to_working_units(
         readings, space, _ignores_constants(prior, space), complex_unknown, joint
     )
+    if held is not None:
+        scale = held.rescale(readings, scale)
     real = np.float64 if len(space) == 1 or not isinstance(prior, str) else np.float32
     kind = np.complex64 if complex_unknown else np.float32
     seed = seed_of(options.get("rng"))
     sensors = [
         reading.sensor(real, complex_unknown, seed + number) for number, reading in enumerate(readings)
     ]
+    if held is not None:
+        held.fix_noise(sensors[0])
     shape = space
     if joint:
         for index, sensor in enumerate(sensors):
@@ -149,6 +161,7 @@ def _pose(
         spacing=spacing and tuple(spacing[axis] for axis in axes),
         constrain=None if lowest is None else partial(Bounded, lowest=lowest),
         seed=seed,
+        choices=None if held is None else held.choices,
     )
     dtype = np.result_type(kind, *(reading.given.real.dtype for reading in readings))
     if lowest is None:

@@ -15,6 +15,8 @@ from gsbl._types import Array, Seed, Shape
 
 PRIORS = ("auto", "texture", "edges", "smooth", "spikes", "nonlocal")
 
+TileSize = int | Sequence[int] | None
+
 
 class Options(TypedDict, total=False):
     prior: Any
@@ -64,29 +66,48 @@ def spacing_of(spacing: Any, space: Shape) -> tuple[float, ...] | None:
     return tuple(float(step) for step in np.broadcast_to(steps, len(space)))
 
 
+def values_of(array: Any) -> Any:
+    """The array inside what `gsbl.read` returns; anything else as it is."""
+    return array.values if isinstance(getattr(array, "_kept", None), dict) else array
+
+
+def is_chunked(array: Any) -> bool:
+    """Whether it is a Dask or a Zarr array. Neither library is imported to find out."""
+    return type(array).__module__.partition(".")[0] in ("dask", "zarr") and hasattr(array, "chunks")
+
+
+def wants_tiles(y: Any, tile: Any) -> bool:
+    return tile is not None or is_chunked(values_of(y))
+
+
 def as_picture(y: Any, options: Options, allow_infinite: bool = False) -> tuple[Array, Shape, Options]:
     """Data that lie on the unknown's own grid, that grid's shape, and the options with a file's axes."""
     data = as_numbers(y, "y", allow_infinite)
+    return data, *picture_layout(y, data.shape, options)
+
+
+def picture_layout(y: Any, shape: Shape, options: Options) -> tuple[Shape, Options]:
+    """The shape of one channel, and the options with a file's axes."""
     options = options.copy()
     axes = getattr(y, "axes", None)
     if isinstance(axes, str) and "channel_axis" not in options:
-        _refuse_frames(axes, data.shape)
+        _refuse_frames(axes, shape)
     if "channel_axis" not in options and isinstance(axes, str) and hasattr(y, "channel_axis"):
         options["channel_axis"] = y.channel_axis
-    if "channel_axis" not in options and data.ndim == 3 and data.shape[2] in (3, 4):
+    if "channel_axis" not in options and len(shape) == 3 and shape[2] in (3, 4):
         raise InputError(
-            f"data of shape {data.shape} may be a colour image or a volume; "
+            f"data of shape {shape} may be a colour image or a volume; "
             "pass channel_axis=-1 for colour, or channel_axis=None for a volume"
         )
-    space = data.shape
+    space = shape
     if options.get("channel_axis") is not None:
-        axis = as_axis(options["channel_axis"], data.shape)
+        axis = as_axis(options["channel_axis"], shape)
         space = space[:axis] + space[axis + 1 :]
     if not space:
         raise InputError("y is a single number; give a signal, an image or a volume")
     if "spacing" not in options and np.shape(getattr(y, "spacing", None)) == (len(space),):
         options["spacing"] = y.spacing
-    return data, space, options
+    return space, options
 
 
 def _refuse_frames(axes: str, shape: Shape) -> None:

@@ -10,7 +10,7 @@ from gsbl._errors import InputError
 from gsbl._inference.posterior import Posterior
 from gsbl._tasks._checks import as_numbers
 from gsbl._tasks._engine import restore
-from gsbl._tasks._options import Options, as_picture
+from gsbl._tasks._options import Options, TileSize, as_picture, wants_tiles
 from gsbl._tasks._psf import prepare_psf, warn_if_off_centre
 from gsbl._types import Array
 from gsbl.operators import Blur
@@ -24,6 +24,7 @@ def deconvolve(
     center: int | Sequence[int] | Literal["peak"] | None = None,
     psf_background: float | Literal["auto"] | None = None,
     offset: ArrayLike = 0.0,
+    tile: TileSize = None,
     **options: Unpack[Options],
 ) -> Posterior:
     """Undo a known blur in a signal, an image or a volume.
@@ -46,7 +47,7 @@ def deconvolve(
     offset : float or array_like, default 0
         The camera's reading in the dark, one number or a dark frame. It is taken off `y`, and so is
         absent from the result. `nonnegative` and the read noise of ``noise="poisson"`` depend on it.
-    **options
+    tile, **options
         The keywords of `denoise`.
 
     Returns
@@ -61,10 +62,15 @@ def deconvolve(
     """
     if np.ndim(psf) == 3 and not hasattr(y, "axes"):
         options.setdefault("channel_axis", None)
-    data, space, options = as_picture(y, options)
-    kernel = prepare_psf(psf, space, psf_background)
     if center is None and isinstance(getattr(psf, "center", None), tuple):
         center = psf.center  # type: ignore[union-attr]
+    if wants_tiles(y, tile):
+        from gsbl._tiles.lazily import restore_in_tiles
+
+        own = {"boundary": boundary, "center": center, "psf_background": psf_background, "offset": offset}
+        return restore_in_tiles("deconvolve", y, tile, options, psf=psf, **own)
+    data, space, options = as_picture(y, options)
+    kernel = prepare_psf(psf, space, psf_background)
     if center is None:
         warn_if_off_centre(kernel)
     F = Blur(kernel, space, boundary=boundary, center=center)

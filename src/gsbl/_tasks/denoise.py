@@ -7,17 +7,21 @@ from numpy.typing import ArrayLike
 
 from gsbl._inference.posterior import Posterior
 from gsbl._tasks._engine import restore
-from gsbl._tasks._options import Options, as_picture
+from gsbl._tasks._options import Options, TileSize, as_picture, wants_tiles
 from gsbl.operators import Identity
 
 
-def denoise(y: ArrayLike, **options: Unpack[Options]) -> Posterior:
+def denoise(y: ArrayLike, *, tile: TileSize = None, **options: Unpack[Options]) -> Posterior:
     """Remove the noise from a signal, an image or a volume.
 
     Parameters
     ----------
     y : array_like
         The data, in any units. NaN and masked entries count as unmeasured, and are filled.
+        A Dask or Zarr array is solved in tiles.
+    tile : int or sequence of int, optional
+        Solve in overlapping tiles of about this side, with one noise level and prior for the whole.
+        `mean` and `std` are then Dask arrays. This needs the `dask` extra.
     prior : str or gsbl.priors.Prior, default "auto"
         "texture", "edges", "smooth", "spikes", "nonlocal", or a prior made from your own R.
     noise : str, float or array_like, default "auto"
@@ -51,6 +55,10 @@ def denoise(y: ArrayLike, **options: Unpack[Options]) -> Posterior:
     >>> round(post.noise_std, 1)
     0.1
     """
+    if wants_tiles(y, tile):
+        from gsbl._tiles.lazily import restore_in_tiles
+
+        return restore_in_tiles("denoise", y, tile, options)
     data, space, options = as_picture(y, options)
     return restore(
         [(Identity(space), data)], complex_unknown=np.iscomplexobj(data), task="denoise", **options

@@ -9,11 +9,13 @@ from gsbl._errors import InputError
 from gsbl._inference.posterior import Posterior
 from gsbl._tasks._checks import as_numbers
 from gsbl._tasks._engine import restore
-from gsbl._tasks._options import Options, as_picture
+from gsbl._tasks._options import Options, TileSize, as_picture, wants_tiles
 from gsbl.operators import Identity
 
 
-def inpaint(y: ArrayLike, observed: ArrayLike | None = None, **options: Unpack[Options]) -> Posterior:
+def inpaint(
+    y: ArrayLike, observed: ArrayLike | None = None, *, tile: TileSize = None, **options: Unpack[Options]
+) -> Posterior:
     """Fill the entries that were not observed, and denoise the rest.
 
     Parameters
@@ -23,7 +25,7 @@ def inpaint(y: ArrayLike, observed: ArrayLike | None = None, **options: Unpack[O
     observed : array_like of bool, optional
         True where `y` was measured; shaped like `y`, or like one of its channels. NaN and masked
         entries of `y` count as unobserved too.
-    **options
+    tile, **options
         The keywords of `denoise`.
 
     Returns
@@ -31,6 +33,10 @@ def inpaint(y: ArrayLike, observed: ArrayLike | None = None, **options: Unpack[O
     Posterior
         Its `mean` has the shape and the units of `y`.
     """
+    if wants_tiles(y, tile):
+        from gsbl._tiles.lazily import restore_in_tiles
+
+        return restore_in_tiles("inpaint", y, tile, options, observed=observed)
     data, space, options = as_picture(y, options, allow_infinite=observed is not None)
     if observed is not None:
         mask = as_numbers(observed, "observed")

@@ -1,0 +1,143 @@
+"""Jobs on a dask.distributed cluster. The workers get arrays and return arrays, and open no file."""
+
+import pickle
+import threading
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import gsbl
+from gsbl._cli.jobs import Job, Outcome, run_job
+from gsbl._errors import ConvergenceWarning, InputError, InputWarning, require
+
+_JOBS_A_THREAD = 2
+"""One runs while the next travels."""
+_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+
+Warned = list[tuple[str, type[Warning]]]
+_listeners: dict[int, Warned] = {}
+_listening = threading.Lock()
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self.client, self.submitted = client, 0
+
+    @property
+    def is_busy(self) -> bool:
+        """Asked anew each time, since workers come and go."""
+        with _failing_clearly():
+            return self.submitted >= _JOBS_A_THREAD * max(sum(self.client.nthreads().values()), 1)
+
+    def run(self, jobs: Iterable[Job]) -> "Stream":
+        return Stream(self, iter(jobs))
+
+
+class Stream:
+    """Outcomes as they finish. The first jobs leave at once, so that many small inputs fill the cluster."""
+
+    def __init__(self, cluster: Cluster, jobs: Iterator[Job]) -> None:
+        self._cluster, self._jobs, self._waiting = cluster, jobs, 0
+        self._finished = require("distributed", "dask").as_completed(loop=cluster.client.loop)
+        try:
+            self._submit()
+        except BaseException:
+            self.close()
+            raise
+
+    def _submit(self) -> None:
+        while not (self._waiting and self._cluster.is_busy) and (job := next(self._jobs, None)):
+            # The data travel inside the task, so the scheduler can rerun it when a worker dies.
+            call = partial(_run_on_worker, gsbl.__version__, pickle.dumps(job))
+            with _failing_clearly():
+                future = self._cluster.client.submit(call, key=f"gsbl-{job.task}-{uuid.uuid4().hex}")
+            self._finished.add(future)
+            self._count(1)
+
+    def _count(self, change: int) -> None:
+        self._waiting += change
+        self._cluster.submitted += change
+
+    def __iter__(self) -> Iterator[Outcome]:
+        for future in self._finished:
+            self._count(-1)
+            with _failing_clearly():
+                outcome, warned = future.result()
+            for text, category in warned:
+                warnings.warn(text, category, stacklevel=1)
+            yield outcome
+            self._submit()
+
+    def close(self) -> None:
+        self._finished.clear()
+        self._count(-self._waiting)
+
+
+@contextmanager
+def joined(address: str | None) -> Iterator[Cluster | None]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "dask")
+    with require("dask", "dask").config.set(_SETTINGS):
+        try:
+            client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address}; check the address, or leave out --scheduler"
+            ) from error
+        with client:
+            if not client.nthreads():
+                warnings.warn("the cluster has no workers yet; waiting for one", InputWarning, stacklevel=1)
+            yield Cluster(client)
+
+
+@contextmanager
+def _failing_clearly() -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise ConnectionError(
+            "one job killed several workers, most likely for lack of memory; give a smaller --tile"
+        ) from error
+    except (OSError, CancelledError) as error:
+        raise ConnectionError("the scheduler was lost; run the same command again to resume") from error
+
+
+def _run_on_worker(version: str, packed: bytes) -> tuple[Outcome, Warned]:
+    if version != gsbl.__version__:
+        raise InputError(f"a worker has gsbl {gsbl.__version__}; install gsbl {version} on every worker")
+    job = pickle.loads(packed)
+    with _warnings_of_this_thread() as warned:
+        # Dask gives each of a worker's threads a job of its own.
+        outcome = run_job(replace(job, keywords=job.keywords | {"workers": job.keywords["workers"] or 1}))
+    return outcome, warned
+
+
+@contextmanager
+def _warnings_of_this_thread() -> Iterator[Warned]:
+    """`warnings.catch_warnings` is not safe among threads."""
+    with _listening:
+        if getattr(warnings.showwarning, "func", None) is not _hear:
+            warnings.showwarning = partial(_hear, warnings.showwarning)
+            for category in (InputWarning, ConvergenceWarning):
+                warnings.simplefilter("always", category)
+    try:
+        yield _listeners.setdefault(threading.get_ident(), [])
+    finally:
+        del _listeners[threading.get_ident()]
+
+
+def _hear(show: Any, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+    if threading.get_ident() in _listeners:
+        _listeners[threading.get_ident()].append((str(message), category))
+    else:
+        show(message, category, *place, **more)

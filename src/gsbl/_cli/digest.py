@@ -1,0 +1,46 @@
+"""Fingerprints by which finished work is recognised."""
+
+import hashlib
+import os
+import pickle
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsbl import __version__
+
+
+def digest(*values: Any) -> str:
+    """The same for equal values in every run of this version of gsbl."""
+    total = hashlib.sha256(__version__.encode())
+    for piece in _pieces(values):
+        total.update(piece)
+    return total.hexdigest()[:32]
+
+
+def _pieces(value: Any) -> Iterator[Any]:
+    if isinstance(value, np.ndarray):
+        yield f"array{value.shape}{value.dtype.str}".encode()
+        yield np.ascontiguousarray(value).view(np.uint8)
+    elif isinstance(value, dict):
+        yield from _pieces(sorted(value.items()))
+    elif isinstance(value, list | tuple):
+        yield f"list{len(value)}:".encode()
+        for item in value:
+            yield from _pieces(item)
+    elif is_dataclass(value):
+        yield from _pieces([getattr(value, field.name) for field in fields(value)])
+    elif value is None or isinstance(value, str | int | float | slice):
+        yield f"{value!r},".encode()
+    else:
+        yield pickle.dumps(value)
+
+
+def stamp(path: Path) -> list[Any]:
+    """The size and the time of last change of a file, or of every file in a folder."""
+    files = sorted(path.rglob("*")) if os.path.isdir(path) else [path]
+    found = [(file, file.stat()) for file in files if os.path.isfile(file)]
+    return [[os.path.abspath(file), status.st_size, status.st_mtime_ns] for file, status in found]

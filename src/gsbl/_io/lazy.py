@@ -1,0 +1,146 @@
+"""Arrays that stay in their files, and are read a window at a time."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsbl._errors import InputError
+from gsbl._limits import check_memory, format_shape
+from gsbl._types import Array, Shape, Window
+
+BLOCK_VALUES = 2**22
+"""A pass over a large array holds this many values at a time."""
+
+
+class LazyArray(ABC):
+    """Indexing by whole numbers and plain slices reads just that part."""
+
+    def __init__(self, shape: Shape, dtype: Any) -> None:
+        self.shape, self.dtype = tuple(map(int, shape)), np.dtype(dtype).newbyteorder("=")
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+
+    @abstractmethod
+    def read(self, window: Window) -> Array:
+        """`window` has a slice for each axis, with its start and stop inside the array."""
+
+    def __getitem__(self, index: Any) -> Array:
+        index = index if isinstance(index, tuple) else (index,)
+        window, rest = [], []
+        for cut, length in itertools.zip_longest(index, self.shape, fillvalue=slice(None)):
+            taken = range(length)[cut]  # type: ignore[arg-type]
+            ends = [taken] if isinstance(taken, int) else [*taken[:1], *taken[-1:]]
+            window.append(slice(min(ends), max(ends) + 1) if ends else slice(0, 0))
+            rest.append(0 if isinstance(taken, int) else slice(None, None, taken.step))
+        shape = lengths(tuple(window))
+        values = self.read(tuple(window)) if all(shape) else np.empty(shape, self.dtype)
+        return values[tuple(rest)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        check_memory(self.size * self.dtype.itemsize, f"reading {format_shape(self.shape)} values")
+        return np.asarray(self[()], dtype)
+
+
+class Part(LazyArray):
+    """`source[place]`, where `place` holds only whole numbers, `:` and None, and covers every axis."""
+
+    def __init__(self, source: LazyArray, place: tuple[int | slice | None, ...]) -> None:
+        self._source, self._place = source, place
+        super().__init__(np.broadcast_to(0, source.shape)[place].shape, source.dtype)
+
+    def read(self, window: Window) -> Array:
+        cuts = iter(window)
+        taken = [(entry, entry if isinstance(entry, int) else next(cuts)) for entry in self._place]
+        return self._source[tuple(cut for entry, cut in taken if entry is not None)].reshape(lengths(window))
+
+
+class Mapped(LazyArray):
+    """A function of each value of `source`."""
+
+    def __init__(self, source: Any, function: Callable[[Array], Array], dtype: Any) -> None:
+        self._source, self._function = source, function
+        super().__init__(source.shape, dtype)
+
+    def read(self, window: Window) -> Array:
+        return self._function(self._source[window])
+
+
+class Spread(LazyArray):
+    """`source`, repeated along its axes of length 1."""
+
+    def __init__(self, source: LazyArray, shape: Shape) -> None:
+        self._source = source
+        super().__init__(shape, source.dtype)
+
+    def read(self, window: Window) -> Array:
+        own = tuple(cut if n > 1 else slice(0, 1) for cut, n in zip(window, self._source.shape, strict=True))
+        return np.broadcast_to(self._source.read(own), lengths(window))
+
+
+def lengths(window: Window) -> Shape:
+    return tuple(cut.stop - cut.start for cut in window)
+
+
+def part(array: Any, place: tuple[int | slice | None, ...]) -> Any:
+    """`array[place]`, lazy if `array` is."""
+    return Part(array, place) if isinstance(array, LazyArray) else array[place]
+
+
+def reshaped(array: Any, shape: Shape) -> Any:
+    """With axes of length 1 added or taken away; lazy if `array` is."""
+    if not isinstance(array, LazyArray):
+        return array.reshape(shape)
+    squeezed = part(array, tuple(0 if length == 1 else slice(None) for length in array.shape))
+    return part(squeezed, tuple(None if length == 1 else slice(None) for length in shape))
+
+
+def spread(array: Any, shape: Shape) -> Any:
+    return Spread(array, shape) if isinstance(array, LazyArray) else np.broadcast_to(array, shape)
+
+
+def loaded(value: Any) -> Any:
+    return np.asarray(value) if isinstance(value, LazyArray) else value
+
+
+def is_dask(array: Any) -> bool:
+    return hasattr(array, "__dask_graph__") and hasattr(array, "blocks")
+
+
+def is_lazy(array: Any) -> bool:
+    return isinstance(array, LazyArray) or is_dask(array)
+
+
+def windows(shape: Shape, block: Shape | None = None) -> Iterator[Window]:
+    """Blocks that cover `shape`: by default slabs, which lie in one piece in a file."""
+    if block is None:
+        block = tuple(max(1, BLOCK_VALUES // math.prod(shape[axis + 1 :])) for axis in range(len(shape)))
+    cuts = (
+        [slice(start, min(start + step, length)) for start in range(0, length, step)]
+        for length, step in zip(shape, block, strict=True)
+    )
+    return itertools.product(*cuts)
+
+
+def blocks(array: Any) -> Iterator[Array]:
+    return (array[window] for window in windows(array.shape))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Damage deep inside a large file shows only when that part is read."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:  # the libraries raise every kind of error on a damaged file
+        raise unreadable(path, error) from error
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    cause = " ".join(str(error).split())[:160] or type(error).__name__
+    return InputError(f"{path}: cannot be read ({cause}); it may be cut off or damaged, so copy it again")
