@@ -12,7 +12,7 @@ from scipy import fft, ndimage, sparse
 from skimage import data as pictures
 
 import gsbl
-from gsbl._inference import explicit
+from gsbl._inference import method
 from gsbl._kernels import threads
 from gsbl.operators import Blur, Downsample, Identity
 
@@ -122,7 +122,7 @@ def test_the_callback_sees_each_estimate_in_the_units_of_the_data(clean, capsys)
 
 
 def test_a_solve_that_is_cut_short_warns(monkeypatch):
-    monkeypatch.setattr(explicit, "_MOST_ITERATIONS", 3)
+    monkeypatch.setattr(method, "_MOST_ITERATIONS", 3)
     with pytest.warns(gsbl.ConvergenceWarning, match="3 iterations"):
         assert not gsbl.denoise(noisy(STEPS), prior="edges").converged
 

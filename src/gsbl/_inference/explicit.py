@@ -12,8 +12,10 @@ from gsbl._inference.common_kernel import CommonKernel
 from gsbl._inference.descent import Descent, Observer
 from gsbl._inference.method import Candidate, Method
 from gsbl._inference.problem import Fit, Problem
+from gsbl._model.correlated import excess_power
 from gsbl._model.noise import GaussianNoise
 from gsbl._model.parts import energy
+from gsbl._model.robust import RobustNoise
 from gsbl._model.sparse import SparsePrior
 
 PRICES = {"edges": (2, 6), "smooth": (3, 6), "spikes": (2, 4), "texture": (2, 2)}
@@ -48,11 +50,11 @@ def misfit(descent: Descent) -> float:
     return total
 
 
-def score(descent: Descent) -> float:
+def score(method: Method, descent: Descent) -> float:
     prior = descent.prior
     assert isinstance(prior, SparsePrior)
     a_number, a_row = PRICES.get(prior.name, PRICES["edges"])
-    return misfit(descent) + a_number * prior.freedom + a_row * prior.active
+    return misfit(descent) / method.excess + a_number * prior.freedom + a_row * prior.active
 
 
 def crops(problem: Problem) -> list[Problem]:
@@ -81,25 +83,25 @@ def crops(problem: Problem) -> list[Problem]:
 def _has_few_data(problem: Problem) -> bool:
     """Whether F mixes many unknowns into fewer measurements, as in compressed sensing."""
     rows = sum(sensor.y.size for sensor in problem.sensors)
-    mixes = not all(sensor.F._has_diagonal_normal() for sensor in problem.sensors)
+    mixes = not all(sensor.F._has_diagonal_normal() or sensor.F._is_convolution for sensor in problem.sensors)
     learns = any(getattr(sensor.noise, "learns_level", False) for sensor in problem.sensors)
     return learns and mixes and rows < _FEW_DATA * np.prod(problem.shape)
 
 
-def solve(problem: Problem, prior: Any, observe: Observer | None) -> tuple[Method, Descent]:
+def solve(problem: Problem, prior: Any, observe: Observer | None, excess: float) -> tuple[Method, Descent]:
     """Solve with one prior; from two noise levels where the start may matter."""
-    method = Method(problem, prior)
+    method = Method(problem, prior, excess)
     if not _has_few_data(problem) or getattr(prior, "name", "") in ("smooth", "texture"):
         return method, method.run(observe=observe)
     quiet = method.with_quiet_start()
     first = quiet, quiet.run(observe=observe)
     if not isinstance(first[1].prior, SparsePrior):
         return first
-    return min(first, (method, method.run(observe=observe)), key=lambda pair: score(pair[1]))
+    return min(first, (method, method.run(observe=observe)), key=lambda pair: score(*pair))
 
 
 def choose(
-    problem: Problem, options: list[Candidate], observe: Observer | None
+    problem: Problem, options: list[Candidate], observe: Observer | None, excess: float
 ) -> tuple[Candidate, Method, Descent]:
     """The candidate of least score, and its solve."""
     parts = crops(problem) if len(options) > 1 else [problem]
@@ -107,28 +109,46 @@ def choose(
     best, least, refusal = None, np.inf, None
     for candidate in options:
         try:
-            solves = [solve(part, candidate, observe if whole else None) for part in parts]
+            solves = [solve(part, candidate, observe if whole else None, excess) for part in parts]
         except CommonKernel as error:
             refusal = refusal or error
             continue
-        total = sum(score(descent) for _, descent in solves)
+        total = sum(score(*pair) for pair in solves)
         if best is None or total < least - _TIE:
             best, least = (candidate, *solves[0]), total
     if best is None:
         raise refusal or CommonKernel
-    return best if whole else (best[0], *solve(problem, best[0], observe))
+    return best if whole else (best[0], *solve(problem, best[0], observe, excess))
 
 
 def fit_explicit(problem: Problem, prior: Any, observe: Observer | None = None) -> Fit:
     """Solve with a named prior, or with an object from `gsbl.priors`."""
+    if len(problem.space) == 1 and prior in ("smooth", "texture"):  # the user expects peaks
+        sensors = [
+            replace(s, noise=s.noise.sparing_peaks(s.y)) if isinstance(s.noise, RobustNoise) else s
+            for s in problem.sensors
+        ]
+        problem = replace(problem, sensors=sensors)
+    fit = _fit(problem, prior, observe, 1.0)
+    sensor, *others = fit.descent.sensors
+    if others or len(problem.space) > 1 or not getattr(sensor.noise, "learns_level", False):
+        return fit
+    excess = excess_power(sensor, fit.descent.x)
+    if excess > 1:
+        fit = _fit(problem, prior, observe, excess)
+        fit.choices["noise_excess"] = excess
+    return fit
+
+
+def _fit(problem: Problem, prior: Any, observe: Observer | None, excess: float) -> Fit:
     choices: dict[str, Any] = {}
     if isinstance(prior, str):
-        chosen, method, descent = choose(problem, candidates(problem, prior), observe)
+        chosen, method, descent = choose(problem, candidates(problem, prior), observe, excess)
         choices["prior"] = chosen.name
         if chosen.window:
             choices["window"] = chosen.window
     else:
-        method, descent = solve(problem, prior, observe)
+        method, descent = solve(problem, prior, observe, excess)
     if isinstance(descent.prior, SparsePrior):
         choices["floor"] = descent.prior.floor
     return Fit(descent, choices, method.run)

@@ -10,6 +10,7 @@ from scipy import integrate, interpolate
 from gsbl._inference.descent import Descent
 from gsbl._inference.direct import Direct
 from gsbl._inference.gaussian import Exact
+from gsbl._inference.guided import GuidedInverse
 from gsbl._inference.spread import Spread
 from gsbl._model.explicit import ExplicitPenalty
 from gsbl._model.matrices import matrix_of
@@ -27,7 +28,8 @@ class Loosening:
     def __init__(self, descent: Descent) -> None:
         self.system, penalty = descent.last.system, descent.last.system.penalty
         assert isinstance(penalty, ExplicitPenalty)
-        self.R, self.beta, self.solver = penalty.R, penalty.beta, Direct()
+        self.R, self.beta, inverse = penalty.R, penalty.beta, descent.last.inverse
+        self.solver = inverse.solver if isinstance(inverse, GuidedInverse) else Direct()
         self.rows = self._rows(descent.x - getattr(descent.prior, "baseline", 0.0))
         self.sizes = np.asarray((abs(matrix_of(self.R)) ** 2).sum(axis=1), float).reshape(self.R.oshape)
         self.noise = min(float(np.median(sensor.noise.std)) for sensor in descent.sensors)
@@ -35,7 +37,7 @@ class Loosening:
     @staticmethod
     def suits(descent: Descent) -> bool:
         penalty, inverse = descent.last.system.penalty, descent.last.inverse
-        if not (isinstance(penalty, ExplicitPenalty) and isinstance(inverse, Factorised)):
+        if not (isinstance(penalty, ExplicitPenalty) and isinstance(inverse, Factorised | GuidedInverse)):
             return False
         return penalty.beta.size > 0 and inverse.variances(penalty.R) is not None
 

@@ -13,7 +13,9 @@ from gsbl._inference.cg import ConjugateGradients
 from gsbl._inference.common_kernel import check_common_kernel
 from gsbl._inference.descent import Descent, Observer, Stop, descend
 from gsbl._inference.direct import Direct, affordable
+from gsbl._inference.guided import Guided
 from gsbl._inference.problem import Problem
+from gsbl._model.correlated import Discounted
 from gsbl._model.cosines import CosinePrior
 from gsbl._model.explicit import ExplicitPrior
 from gsbl._model.noise import GaussianNoise
@@ -80,8 +82,9 @@ class _FindingBaseline(Solver):
 class Method:
     """One prior on one problem, ready to solve it or other data like it."""
 
-    def __init__(self, problem: Problem, prior: Any) -> None:
-        self.problem, self.quiet = problem, False
+    def __init__(self, problem: Problem, prior: Any, excess: float = 1.0) -> None:
+        """With `excess`, the noise is correlated, and harms as white noise of that many times its power."""
+        self.problem, self.excess, self.quiet = problem, excess, False
         self.solver: Solver
         self.start: Callable[[], ExplicitPrior]
         shape, dtype, joint = problem.shape, problem.dtype, problem.has_channels
@@ -97,9 +100,12 @@ class Method:
         R = _operator(prior.name, problem.space) if named else prior._operator(problem.space)
         R = PerChannel(R, shape[0]) if joint else R
         factorised = affordable(problem.sensors, R)
+        self.solver = Direct()
         if not factorised:
             check_common_kernel(problem.sensors, R, shape, dtype)
-        self.solver = Direct() if factorised else ConjugateGradients(_STEPS)
+            guided = Guided()
+            factorised = len(problem.space) == 1 and guided.suits(problem.sensors, R)
+            self.solver = guided if factorised else ConjugateGradients(_STEPS)
         extra = 0 if named else prior._least_iterations
         self.stop = _AgainstNoise(least=_LEAST_ITERATIONS + extra, most=_MOST_ITERATIONS + 4 * extra)
         if named:
@@ -141,7 +147,16 @@ class Method:
             if observe is not None:
                 observe(step)
 
-        return descend(sensors, prior, solver, self.stop, np.zeros(problem.shape, problem.dtype), after)
+        models = [sensor.noise for sensor in sensors]
+        if self.excess > 1:
+            for sensor in sensors:
+                sensor.noise = Discounted(sensor.noise, self.excess)
+        descent = descend(sensors, prior, solver, self.stop, np.zeros(problem.shape, problem.dtype), after)
+        # The result reports the noise of one measurement; the last system, and so the error bars, stay discounted.
+        for sensor, model in zip(sensors, models, strict=True):
+            sensor.noise = model
+        descent.noise_levels = (np.array(descent.noise_levels) / self.excess**0.5).tolist()
+        return descent
 
 
 def _operator(name: str, space: tuple[int, ...]) -> Operator:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 
 from gsbl._model.explicit import ExplicitPenalty, spread
+from gsbl._model.parts import Sensor
 from gsbl._model.sparse import Recipe, SparsePrior
 from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator
@@ -71,6 +72,25 @@ class CosinePrior(SparsePrior):
 
     def row_norms(self, factorised: bool) -> Array:
         return np.ones(self.R.oshape)
+
+    def noise_at_rows(self, sensors: list[Sensor]) -> Weights:
+        """Where the noise varies along the signal, as photon noise does, each window has its own."""
+        sensor, *others = sensors
+        std = sensor.noise.std
+        weighted = None if others or np.ndim(std) == 0 else sensor.F._diagonal(std**-2)
+        if weighted is None:
+            return super().noise_at_rows(sensors)
+        seen, plain = (
+            self.shared(np.broadcast_to(self._in_windows(diagonal), self.R.oshape))
+            for diagonal in (weighted, sensor.F._diagonal())
+        )
+        little = 1e-3 * plain.max()
+        return (plain + little) / (seen + little * float(np.mean(std)) ** -2)
+
+    def _in_windows(self, values: Any) -> Array:
+        assert isinstance(self.R, LocalCosines)
+        windows = np.broadcast_to(np.real(values), self.shape).take(self.R.places, axis=-1)
+        return windows @ self.R.filters[:1].T ** 2
 
     def smooth(self, values: Array) -> Array:
         return ndimage.uniform_filter1d(values, 16 * _OVERLAP + 1, axis=-2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.special import expit
 
@@ -18,6 +19,12 @@ _PROBATION = 8
 """Iterations for which suspects stay out, while the prior is still so loose that it believes anything."""
 _SUSPECT = 3.5
 """The screen's cut, in deviations. It is the lower, since a suspect can still clear itself."""
+_STRETCH = 6
+"""In a signal, this many samples that agree are believed."""
+_LEVEL = 1.6
+"""They agree if they scatter at most this many times as much as the median stretch."""
+_ABRUPT = 0.5
+"""Unlike a peak, a burst has a step of at least this share of its height."""
 
 
 def find_suspects(y: Array, ndim: int) -> Array | None:
@@ -43,7 +50,24 @@ def find_suspects(y: Array, ndim: int) -> Array | None:
     if len(axes) == 1:  # a burst in a signal has flanks
         along = np.ones([min(length, 3) for length in size], bool)
         suspects = ndimage.binary_propagation(suspects, along, distance > _SUSPECT / 2 * deviation)
+        suspects &= ~_on_plateau(y, axes[0])
     return suspects & ~missing
+
+
+def _on_plateau(y: Array, axis: int) -> Array:
+    """Samples in a stretch that is level to within the noise: a short step, however far from the median."""
+    if y.shape[axis] < 2 * _STRETCH:
+        return np.zeros(y.shape, bool)
+    y = np.moveaxis(y, axis, -1).astype(np.float64)
+    scatter = sliding_window_view(y, _STRETCH, -1).std(axis=-1)
+    level = scatter <= _LEVEL * np.median(scatter, axis=-1, keepdims=True)
+    padded = np.pad(level, [(0, 0)] * (y.ndim - 1) + [(_STRETCH - 1,) * 2])
+    return np.moveaxis(sliding_window_view(padded, _STRETCH, -1).any(axis=-1), -1, axis)
+
+
+def _along_last(ndim: int) -> Array:
+    """The structure that joins neighbours along the last axis alone."""
+    return np.pad(np.ones((1,) * (ndim - 1) + (3,), bool), [(1, 1)] * (ndim - 1) + [(0, 0)])
 
 
 class RobustNoise(GaussianNoise):
@@ -59,6 +83,16 @@ class RobustNoise(GaussianNoise):
     @property
     def std(self) -> Weights:
         return self.level
+
+    def sparing_peaks(self, y: Array) -> RobustNoise:
+        """This model at its start, but without the suspects of a signal that rise and fall gradually."""
+        bursts, _ = ndimage.label(self._suspects, _along_last(y.ndim))
+        abrupt = np.zeros(y.shape, bool)
+        for *channel, run in ndimage.find_objects(bursts):
+            around = y[(*channel, slice(max(run.start - 1, 0), run.stop + 1))].ravel()
+            height = np.abs(around - (around[0] + around[-1]) / 2).max()
+            abrupt[(*channel, run)] = np.abs(np.diff(around)).max(initial=0) >= _ABRUPT * height
+        return RobustNoise(y, self._suspects & abrupt, self.seed)
 
     def estimate_level(self, sensor: Sensor, step: Step) -> float:
         level = super().estimate_level(sensor, step)
@@ -79,12 +113,11 @@ class RobustNoise(GaussianNoise):
     def _doubt(self, sensor: Sensor, step: Step) -> Weights:
         """The variance with which all the others predict each measurement, over the noise's."""
         alpha = self.level**-2
-        if np.finfo(step.x.dtype).bits == 64 and (rows := sensor.F._sparse()) is not None:
-            variances = step.inverse.variances(rows)
-            if variances is not None:
-                variances = variances.reshape(sensor.y.shape)
-                used = step.system.alphas[step.system.sensors.index(sensor)]
-                return alpha * variances / np.maximum(1 - used * variances, 1e-6)
+        variances = step.inverse.variances(sensor.F)
+        if variances is not None:
+            variances = variances.reshape(sensor.y.shape)
+            used = step.system.alphas[step.system.sensors.index(sensor)]
+            return alpha * variances / np.maximum(1 - used * variances, 1e-6)
         typical = max(1 / self._kept - 1, 0.0)
         diagonal = sensor.F._diagonal() if sensor.y.shape == step.x.shape else None
         if diagonal is None:

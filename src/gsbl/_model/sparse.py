@@ -11,7 +11,6 @@ from scipy import ndimage
 
 from gsbl._model.explicit import ExplicitPenalty, ExplicitPrior, spread
 from gsbl._model.matrices import matrix_of
-from gsbl._model.noise import Factorised
 from gsbl._model.parts import Sensor, Step, standard_normal
 from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator
@@ -128,24 +127,27 @@ class SparsePrior(ScaledPrior):
                 np.clip(self.floor * self._floor_ratio(squares, taken), *self.recipe.floor_range)
             )
         strength = self.recipe.strength + self.recipe.growth * log(unknowns / max(self.freedom, 1))
-        floor = self.members * self.floor * noise_variance(step.system.sensors) * self.sizes
+        floor = self.members * self.floor * self.noise_at_rows(step.system.sensors) * self.sizes
         self.active = np.count_nonzero(squares > variances + floor) / self.redundancy
         self.assume((self.members + strength - 1) / (self.pool(squares + variances) + floor))
+
+    def noise_at_rows(self, sensors: list[Sensor]) -> Weights:
+        """The noise variance that each `beta` meets."""
+        return noise_variance(sensors)
 
     def pool(self, moments: Array) -> Array:
         return moments
 
     def variances(self, step: Step) -> Array:
         """`Σ Var (R x)` for each `beta`: exact if G is factorised, else as if the rows did not interact."""
-        exact = step.inverse.variances(self.R) if isinstance(step.inverse, Factorised) else None
+        exact = step.inverse.variances(self.R)
         if exact is not None:
             return self.shared(exact) * (2 if self.dtype.kind == "c" else 1)
         sensors = step.system.sensors
         if self._sensitivities is None:
             self._sensitivities = [self.probe(sensor) / self.row_squares**2 for sensor in sensors]
         seen = sum(
-            h * float(np.mean(sensor.noise.std)) ** -2
-            for h, sensor in zip(self._sensitivities, sensors, strict=True)
+            h / self.noise_at_rows([sensor]) for h, sensor in zip(self._sensitivities, sensors, strict=True)
         )
         return self.parts * self.shared(1 / (seen + self.beta))
 
