@@ -53,7 +53,7 @@ def close(actual, expected):
 def test_help_imports_nothing_heavy():
     script = (
         "import sys; from gsbl._cli import main; main(['--help']); main(['mri', '--help']);"
-        "print({'numba', 'matplotlib', 'numpy'} & set(sys.modules))"
+        "print({'numba', 'matplotlib', 'numpy', 'dask'} & set(sys.modules))"
     )
     printed = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

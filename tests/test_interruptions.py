@@ -1,17 +1,20 @@
-"""Ctrl-C, a kill or a full disk leave earlier outputs whole, and nothing half written."""
+"""Ctrl-C, a kill or a full disk leave earlier outputs whole, and the next run resumes."""
 
+import json
 import os
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import gsbl
-from gsbl._cli import main
+from gsbl._cli import checkpoint, jobs, main
+from gsbl._cli.outputs import write_figure
 
 resource = pytest.importorskip("resource")
 
@@ -108,3 +111,110 @@ def test_writing_keeps_permissions_and_links(tmp_path):
     assert (tmp_path / "link.npy").is_symlink()
     assert np.load(tmp_path / "a.npy") == [2]
     assert (tmp_path / "a.npy").stat().st_mode & 0o777 == 0o640
+
+
+WIDE = np.tile(VALUES[:24], 2) + np.linspace(0, 900, 180, dtype=np.float32)
+IN_TILES = "denoise a.npy -o out.npy --tile 45"
+JOURNAL = Path(".out.npy.resume/journal.jsonl")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command, with Ctrl-C after `stop_after` solves. Gives the number of solves, and the messages."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(checkpoint, "WORTH_RESUMING", 1)
+    np.save("a.npy", WIDE)
+
+    def call(line, stop_after=None):
+        solved = []
+
+        def counting(todo, _):
+            for job in todo:
+                if len(solved) == stop_after:
+                    raise KeyboardInterrupt
+                solved.append(job)
+                yield jobs.run_job(job)
+
+        monkeypatch.setattr("gsbl._cli.batch.run_jobs", counting)
+        assert main(line.split()) == (0 if stop_after is None else 130)
+        return len(solved), "".join(capsys.readouterr())
+
+    return call
+
+
+def test_tiles_resume(run):
+    assert run(IN_TILES.replace("out", "unbroken"))[0] == 1 + 4
+    assert "run the same command again" in run(IN_TILES, stop_after=1 + 3)[1]
+    assert not os.path.exists("out.npy")
+    assert json.loads(JOURNAL.read_text().splitlines()[0]) == {"kind": "gsbl.checkpoint", "format": 1}
+    solved, said = run(IN_TILES)
+    assert solved == 1
+    assert "4 tiles (3 from an earlier run)" in said
+    assert_array_equal(np.load("out.npy"), np.load("unbroken.npy"))
+    assert sorted(os.listdir()) == ["a.npy", "out.npy", "unbroken.npy"]
+
+
+def tear_the_first_tile():
+    with JOURNAL.with_name("mean.raw").open("rb+") as values:
+        values.write(bytes(8))
+
+
+@pytest.mark.parametrize(
+    ("change", "again"),
+    [
+        (tear_the_first_tile, 2),
+        (lambda: JOURNAL.write_text(JOURNAL.read_text()[:-9]), 2),
+        (lambda: JOURNAL.write_text(JOURNAL.read_text().replace('"format": 1', '"format": 2')), 5),
+        (lambda: np.save("a.npy", WIDE[::-1]), 5),
+    ],
+    ids=["torn values", "torn journal", "another format", "another input"],
+)
+def test_what_cannot_be_trusted_is_solved_again(run, change, again):
+    run(IN_TILES, stop_after=1 + 3)
+    change()
+    assert run(IN_TILES)[0] == again
+    assert_allclose(np.load("out.npy"), gsbl.denoise(np.load("a.npy"), tile=45).mean, atol=1e-2)
+
+
+def test_other_options_do_not_resume(run):
+    run(IN_TILES, stop_after=1 + 3)
+    assert run(IN_TILES + " --noise 50")[0] == 1 + 4
+
+
+def test_frames_resume(run):
+    np.save("a.npy", WIDE.reshape(4, 24, 45))
+    line = "denoise a.npy -o out.npy --axes TYX"
+    run(line, stop_after=3)
+    assert run(line)[0] == 1
+    assert_array_equal(np.load("out.npy"), [gsbl.denoise(frame).mean for frame in np.load("a.npy")])
+
+
+def test_a_batch_skips_the_files_that_it_finished(run):
+    for name in "abc":
+        np.save(f"{name}.npy", WIDE[:, :24])
+    line = "denoise a.npy b.npy c.npy -o out"
+    run(line, stop_after=2)
+    os.remove("out/b.npy")
+    solved, said = run(line)
+    assert solved == 2
+    assert "a.npy: finished by an earlier run" in said
+    assert sorted(os.listdir("out")) == ["a.npy", "b.npy", "c.npy"]
+
+
+def test_two_runs_do_not_share_an_output(run, capsys):
+    first = checkpoint.Checkpoint(Path("out.npy"), WIDE.shape, {"mean": WIDE.dtype})
+    assert main(IN_TILES.split()) == 2
+    assert "another run is writing out.npy" in capsys.readouterr().err
+    assert first.arrays["mean"].path.exists()
+    first.close(keep=False)
+
+
+@pytest.mark.parametrize("name", ["p.jpg", "p.tif", "p.png"])
+def test_a_full_disk_leaves_the_old_plot(tmp_path, name):
+    posterior, path = gsbl.denoise(VALUES[0] * 1.0), tmp_path / name
+    write_figure(str(path), posterior, std=False)
+    before = path.read_bytes()
+    with pytest.raises(OSError), disk_full_after(len(before) - 10):
+        write_figure(str(path), posterior, std=False)
+    assert os.listdir(tmp_path) == [name]
+    assert path.read_bytes() == before

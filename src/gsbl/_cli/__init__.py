@@ -41,7 +41,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return status
     except KeyboardInterrupt as interrupt:
-        messages.say("interrupted; finished outputs are whole, and the others were not written")
+        messages.say(
+            "interrupted; finished outputs are whole, and the others were not written; "
+            "run the same command again to resume"
+        )
         return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
     except BrokenPipeError:  # whoever read the summary has stopped, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -85,8 +85,7 @@ class _FinishedInputs:
 
 
 def _stamps(names: list[str]) -> list[Any]:
-    paths = [formats.split(name)[0] for name in names]
-    return [stamp(file) for path in paths for file in ([path] if path.is_dir() else formats.files_of(path))]
+    return [stamp(file) for name in names for file in formats.files_of(formats.split(name)[0])]
 
 
 def _expanded(patterns: list[str]) -> list[str]:

@@ -49,9 +49,9 @@ class Guard:
     """Keeps outputs off the inputs, and off each other."""
 
     def __init__(self, inputs: Iterable[str]) -> None:
-        self._inputs = {
-            _identity(file) for name in inputs for file in formats.files_of(formats.split(name)[0])
-        }
+        files = [file for name in inputs for file in formats.files_of(formats.split(name)[0])]
+        members = [member for file in files if os.path.isdir(file) for member in file.iterdir()]
+        self._inputs = set(map(_identity, files + members))
         self._taken: set[object] = set()
 
     def claim(self, name: str) -> None:

@@ -63,7 +63,8 @@ class Restoration:
         if plan.tiles is not None:
             for outcome in self._run(plan.jobs):
                 self._note(outcome, {})
-            self._surveys = [self._facts.pop(number) for number in sorted(self._facts)]
+            # As the journal gives them back, so that a resumed run makes the very same jobs.
+            self._surveys = summary.plain([self._facts.pop(number) for number in sorted(self._facts)])
             jobs = plan.tiles(self._surveys)
         self._outcomes = self._run(self._wanted(jobs))
 

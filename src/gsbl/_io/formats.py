@@ -69,9 +69,7 @@ def split(location: str | os.PathLike[str]) -> tuple[Path, str | None]:
 
 
 def files_of(path: Path) -> list[Path]:
-    """Every file that reading or writing `path` touches."""
-    if os.path.isdir(path):
-        return [path, *path.iterdir()]
+    """Every file or folder that reading or writing `path` touches."""
     return [path.with_suffix(".cfl"), path.with_suffix(".hdr")] if format_of(path) == "cfl" else [path]
 
 
