@@ -58,6 +58,16 @@ def test_robust_denoising_of_salt_and_pepper():
     assert error(gsbl.denoise(y, noise="robust").mean, PHOTO) < 1.35 * error(gsbl.denoise(clean).mean, PHOTO)
 
 
+def test_a_thin_line_is_kept_unless_it_outshines_the_picture():
+    clean = np.tile(np.repeat([0.1, 0.9], 24), (48, 1))
+    clean[np.arange(5, 40), np.arange(5, 40) // 4] = 0.8
+    y = np.random.default_rng(2).normal(clean, 0.02)
+    y[20, 30:42] = 5
+    post = gsbl.denoise(y, noise="robust")
+    assert post.outliers[20, 30:42].all()
+    assert np.abs(post.mean - clean).max() < 0.1
+
+
 def test_bursts_in_a_signal_are_flagged_and_its_jumps_kept():
     y = np.random.default_rng(3).normal(STEPS, 0.03)
     spikes = [30, 150, 151, 152, 153, 154, 260, 399]

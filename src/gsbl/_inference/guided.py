@@ -12,7 +12,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage, signal, sparse
+from scipy import fft, ndimage, sparse
 
 from gsbl._inference.cg import ConjugateGradients, _Iterative
 from gsbl._inference.direct import Direct, affordable
@@ -37,7 +37,8 @@ def core_of(F: Operator) -> Operator:
     impulse = np.zeros(F.oshape)
     impulse[..., count // 2] = 1
     row = F.adjoint(impulse).reshape(channels, size)[0].conj()
-    taper = signal.windows.tukey(_CORE + 2, 0.5)[1:-1]
+    from_rim = 1 - np.abs(np.linspace(-1, 1, _CORE + 2)[1:-1])
+    taper = np.sin(np.pi * np.minimum(from_rim, 0.5)) ** 2  # Tukey's window; scipy.signal is slow to import
     middle = np.argmax(ndimage.correlate1d(np.abs(row) ** 2, taper**2, mode="constant"))
     taps = np.pad(row, _CORE // 2)[middle : middle + _CORE] * taper
     whole, kept = (np.abs(fft.fft(kernel, size + _CORE)) ** 2 + 1e-300 for kernel in (row, taps))

@@ -5,7 +5,6 @@ has flattened. Here every row's prior variance is raised by one amount, as far a
 """
 
 import numpy as np
-from scipy import integrate, interpolate
 
 from gsbl._inference.descent import Descent
 from gsbl._inference.direct import Direct
@@ -43,6 +42,8 @@ class Loosening:
 
     def loosest(self, tolerance: float) -> tuple[Spread, Array]:
         """The Gaussian whose log-evidence is `tolerance` below the best, and how far its mean lies from x."""
+        from scipy import integrate, interpolate  # slow to import, and images never need them
+
         highest = np.log(_LOOSEST * self.noise**2)
         tightest = -np.log(np.max(self.beta * self.sizes, initial=np.exp(-highest)))
         lowest = max(tightest - np.log(_STEP), highest - _MOST_STEPS * np.log(_STEP))

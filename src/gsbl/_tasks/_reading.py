@@ -12,7 +12,8 @@ from gsbl._errors import InputError
 from gsbl._model.noise import LOWEST, GaussianNoise
 from gsbl._model.parts import Sensor
 from gsbl._model.photons import PhotonNoise
-from gsbl._model.robust import RobustNoise, find_suspects
+from gsbl._model.robust import RobustNoise
+from gsbl._model.suspects import find_suspects
 from gsbl._tasks._checks import as_axis, as_numbers
 from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator, PerChannel
@@ -115,9 +116,8 @@ def take_reading(
     if missing.reshape(-1, prod(F.oshape)).all(axis=1).any():
         what = name if missing.all() else f"a channel of {name}"
         raise InputError(f"{what} has no measured entry: all are NaN, masked or unobserved")
-    suspects = (
-        find_suspects(data, len(F.oshape)) if local and isinstance(noise, str) and noise == "robust" else None
-    )
+    screened = local and isinstance(noise, str) and noise == "robust"
+    suspects = find_suspects(data, len(F.oshape), F._has_diagonal_normal()) if screened else None
     wide = data.astype(np.result_type(data, np.float64), order="C")
     wide[missing] = 0
     return Reading(F, wide, ~missing if missing.any() else None, noise, given, local, suspects)
