@@ -17,6 +17,8 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
+from scipy.io import savemat
+from scipy.sparse import eye_array
 
 from gsbl import InputError, read, write
 from gsbl._limits import check_solve, limits, parse_bytes
@@ -138,6 +140,30 @@ def test_a_stray_byte_in_a_matrix_is_refused(tmp_path, entry):
     (tmp_path / "a.mtx").write_bytes(b"%%MatrixMarket matrix array real general\n% a, b\n2 1\n3\n" + entry)
     with pytest.raises(InputError, match="line 5"):
         read(tmp_path / "a.mtx")
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("variable", [np.ones(3), {"first": np.ones(9000), "last": np.ones(3)}])
+@pytest.mark.parametrize("wrong", [0, 8, 14, 19, 4000])
+def test_a_matlab_tag_that_would_crash_scipy_is_refused(tmp_path, variable, wrong, compressed):
+    savemat(tmp_path / "a.mat", {"x": variable})
+    whole = (tmp_path / "a.mat").read_bytes()
+    body = whole[128:].replace(struct.pack("II", 9, 24), struct.pack("II", wrong, 24))
+    if compressed:
+        body = struct.pack("II", 15, len(zlib.compress(body))) + zlib.compress(body)
+    (tmp_path / "a.mat").write_bytes(whole[:128] + body)
+    with pytest.raises(InputError, match="not laid out as MATLAB's are"):
+        read(tmp_path / "a.mat")
+
+
+def test_a_sparse_matrix_with_wrong_pointers_is_refused(tmp_path):
+    savemat(tmp_path / "a.mat", {"x": eye_array(3, format="csc")})
+    whole = (tmp_path / "a.mat").read_bytes()
+    (tmp_path / "a.mat").write_bytes(
+        whole.replace(struct.pack("4I", 0, 1, 2, 3), struct.pack("4I", 0, 1, 2, 0))
+    )
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path / "a.mat")
 
 
 class Trap:

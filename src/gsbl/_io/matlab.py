@@ -10,6 +10,7 @@ from scipy import io, sparse
 
 from gsbl._errors import InputError
 from gsbl._io.data import Data
+from gsbl._io.matlab_tags import check_tags
 from gsbl._io.variables import DEFAULT_NAME, checked_sparse, choose, is_numeric
 from gsbl._limits import DEFLATE_RATIO, check_size
 from gsbl._types import Shape
@@ -32,6 +33,8 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 def _contents(path: Path) -> tuple[dict[str, Shape], dict[str, str], dict[str, Any]]:
     """Shapes, the classes of the plain variables, and the arrays inside structs and cells."""
+    if io.matlab.matfile_version(path)[0] == 1:  # version 4 has no tags
+        check_tags(path)
     shapes, classes = {}, {}
     nested: dict[str, Any] = {}
     for name, shape, kind in io.whosmat(path):

@@ -42,6 +42,8 @@ def checked_sparse(matrix: Any) -> Any:
     check_size((sum(matrix.shape) + 2 * matrix.nnz,), 8)
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
+        if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # SciPy skips this if the last is 0
+            raise InputError("the indices of its sparse matrix are out of order; the file is damaged")
     return sparse.csr_array(matrix)
 
 
