@@ -47,6 +47,8 @@ def dispatch(arguments: list[str]) -> int:
     except CycloptsError as error:
         name = f" {arguments[0]}" if arguments and arguments[0] in app else ""
         cause = " ".join(str(error).split()).rstrip(".")
+        if "--output requires" in cause:
+            cause = "the output has no name; give one with -o"
         raise InputError(f"{cause}; see gsbl{name} --help") from error
     return command(*bound.args, **bound.kwargs) or 0
 

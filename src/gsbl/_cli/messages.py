@@ -54,6 +54,8 @@ def explain(error: Exception) -> tuple[int, str]:
         return FAILURE, "out of memory; close other programs, or work on a part of the data"
     if isinstance(error, ConnectionError):
         return FAILURE, str(error)
+    if isinstance(error, FileNotFoundError) and error.filename:
+        return FAILURE, f"{error.filename} or its folder is missing; was it moved during the run?"
     if isinstance(error, OSError):
         place = f"cannot write {error.filename}: " if error.filename else ""
         return FAILURE, f"{place}{error.strerror or error}; free some space, or choose another folder"

@@ -120,6 +120,10 @@ def outputs_for(task: str, inputs: list[str], options: Options, guard: Guard) ->
         raise InputError(
             "--format is for results in a folder; one file takes the format of its name's ending"
         )
+    elif not Path(options.output).suffix:
+        raise InputError(
+            f"-o {options.output} has no ending that names a format; add one such as .tif, or / for a folder"
+        )
     else:
         names = (name and os.path.expanduser(name) for name in (options.std, options.plot, options.save))
         everything = [Outputs(options.output, *names)]

@@ -45,7 +45,7 @@ def _plan(
     planes = math.prod(frames.frame_shape) // math.prod(frames.space) * (2 if data.dtype.kind == "c" else 1)
     shared = model_keywords(options, frames.space, frames.spacing(data))
     noise = noise_by_frame(frames, options, lazy=True)
-    empty, measured = [], []
+    empty, measured = list[Place](), list[Place]()
     for place in frames:
         is_empty = data.dtype.kind in "fc" and all(
             np.isnan(b).all() for b in blocks(part(data.values, place))
@@ -129,7 +129,7 @@ def _observed(mask: Data, invert: bool) -> Any:
 
 
 def gaussian(text: str, space: Shape) -> Array:
-    widths = numbers(text, "--psf gaussian:", "1.6")
+    widths = numbers(text, "--psf", "gaussian:1.6")
     if len(widths) not in (1, len(space)) or min(widths) < 0:
         raise InputError(
             f"--psf gaussian: takes one deviation of 0 or more, or one for each axis of {format_shape(space)}"
@@ -192,7 +192,10 @@ def deconvolve(
 ) -> Plan:
     data, frames = _open(location, options)
     kind, _, widths = psf.partition(":")
-    if kind == "gaussian" and not formats.split(psf)[0].exists():
+    is_file = formats.split(psf)[0].exists()
+    if not is_file and (psf == "gaussian" or as_number(psf) is not None):
+        raise InputError("--psf takes a file, or a Gaussian with its deviation in pixels: --psf gaussian:1.6")
+    if kind == "gaussian" and not is_file:
         response = Data(gaussian(widths, frames.space))
     else:
         response = _read_grid(psf, options, frames)

@@ -86,7 +86,8 @@ class Restoration:
             shown = bool(self._outputs.plot) and (job.shown if job.tile else number == self._plan.count // 2)
             if shown:
                 self._plot_place = repr(job.place)
-                self._plot_label = ", ".join(filter(None, [job.label, job.tile and f"the tile {job.tile}"]))
+                tile = f"the tile {job.tile}" if job.tile else ""
+                self._plot_label = ", ".join(filter(None, [job.label, tile]))
             yield replace(job, std=bool(self._outputs.std), keep=shown or bool(self._saves))
 
     def _run(self, jobs: Iterable[Job]) -> Iterable[Outcome]:

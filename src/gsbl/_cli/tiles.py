@@ -43,7 +43,7 @@ def should_tile(job: Job, space: Shape, planes: int, tile: str | None, options: 
 
 
 def _split(job: Job, tile: str | None) -> tuple[TiledTask, Parts]:
-    arrays = {name: job.keywords[name] for name in LIKE_DATA if np.ndim(job.keywords.get(name))}
+    arrays = {name: job.keywords[name] for name in LIKE_DATA if np.ndim(job.keywords.get(name, 0))}
     keywords = {name: value for name, value in job.keywords.items() if name not in arrays}
     sides = None if tile is None else whole_numbers(tile, "--tile", "1024", 1)
     return tiled(job.task, job.arguments[0], keywords, sides), {"y": job.arguments[0]} | arrays

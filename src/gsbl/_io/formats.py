@@ -106,6 +106,9 @@ def is_written(suffix: str) -> bool:
 
 
 def writer(path: Path) -> ModuleType:
+    if suffix_of(path) in _READ_ONLY:
+        plain = SUFFIXES[str(format_of(path))][0]
+        raise InputError(f"cannot write {path}: {suffix_of(path)} is only read; write a plain {plain}")
     if not is_written(suffix_of(path)):
         raise InputError(f"cannot write {path}: the name must end in one of {_known()} .nii.gz .tsv .txt")
     return import_module(f"gsbl._io.{format_of(path)}")

@@ -168,7 +168,8 @@ def put_together(header: dict[str, Any], arrays: dict[str, Array]) -> Posterior:
         settings=dict(header["settings"]),
     )
     found = group("jumps")
-    jumps = np.rec.fromarrays([found[name] for name in _JUMP_FIELDS], names=_JUMP_FIELDS) if found else None
+    fields = [(name, found[name].dtype) for name in _JUMP_FIELDS] if found else []
+    jumps = np.rec.fromarrays([found[name] for name in _JUMP_FIELDS], fields) if found else None
     if draws := group("draws"):
         return JointPosterior(summary, draws, jumps)
     freedom = float(header["interval"]["freedom"] or math.inf)

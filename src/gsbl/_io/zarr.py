@@ -32,7 +32,9 @@ class _Chunked(LazyArray):
 
 
 def _with_ome(data: Data, pyramid: dict[str, Any], level: dict[str, Any]) -> Data:
-    axes = [{"name": axis} if isinstance(axis, str) else axis for axis in pyramid.get("axes", "tczyx")]
+    axes: list[Any] = [
+        {"name": axis} if isinstance(axis, str) else axis for axis in pyramid.get("axes", "tczyx")
+    ]
     data = _with_names(data, [axis["name"] for axis in axes])
     changes = [*level.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())]
     scales = [change["scale"] for change in changes if "scale" in change]
@@ -100,7 +102,7 @@ def _chunks(data: Data) -> Shape:
 
 
 def write(path: Path, data: Data) -> None:
-    values = data.values if is_lazy(data.values) else np.asarray(data)
+    values: Any = data.values if is_lazy(data.values) else np.asarray(data)
     chunks = values.chunksize if is_dask(values) else _chunks(data)
     notes = {key: np.asarray(getattr(data, key)).tolist() for key in NOTES if getattr(data, key) is not None}
     target = require("zarr", "dask").create_array(

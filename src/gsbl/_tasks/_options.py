@@ -49,7 +49,7 @@ def seed_of(rng: Seed) -> int:
     """One seed for all of a solve's random probes. None is a fixed seed, so that runs repeat."""
     if rng is None:
         return 0
-    if isinstance(rng, Integral) and rng >= 0:
+    if isinstance(rng, Integral) and int(rng) >= 0:
         return int(rng)
     try:
         return int(np.random.default_rng(rng).integers(2**31))
@@ -105,7 +105,7 @@ def picture_layout(y: Any, shape: Shape, options: Options) -> tuple[Shape, Optio
         space = space[:axis] + space[axis + 1 :]
     if not space:
         raise InputError("y is a single number; give a signal, an image or a volume")
-    if "spacing" not in options and np.shape(getattr(y, "spacing", None)) == (len(space),):
+    if "spacing" not in options and np.shape(getattr(y, "spacing", 0)) == (len(space),):
         options["spacing"] = y.spacing
     return space, options
 

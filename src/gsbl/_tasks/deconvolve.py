@@ -62,8 +62,8 @@ def deconvolve(
     """
     if np.ndim(psf) == 3 and not hasattr(y, "axes"):
         options.setdefault("channel_axis", None)
-    if center is None and isinstance(getattr(psf, "center", None), tuple):
-        center = psf.center  # type: ignore[union-attr]
+    if center is None and isinstance(stated := getattr(psf, "center", None), tuple):
+        center = stated
     if wants_tiles(y, tile):
         from gsbl._tiles.lazily import restore_in_tiles
 

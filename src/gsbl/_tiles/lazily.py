@@ -37,7 +37,7 @@ def restore_in_tiles(name: str, y: Any, tile: Any, options: Options, **own: Any)
     keywords = {**options, **own, "channel_axis": None if axis is None else axis % data.ndim}
     arrays = {"y": data}
     for key in LIKE_DATA:
-        if np.ndim(keywords.get(key)):
+        if np.ndim(keywords.get(key, 0)):
             arrays[key] = _like(data, keywords.pop(key), key, space, keywords["channel_axis"])
     task = tiled(name, data, keywords, tile)
     survey = _solve(name, *survey_call(task, partial(_read, arrays)))
