@@ -44,6 +44,8 @@ def fusion():
         for name, post in posteriors.items():
             errors.setdefault(name, []).append(relative_error(post.mean, one.truth))
     medians(errors)
+    best_alone = np.minimum(errors["direct samples alone"], errors["blurred samples alone"])
+    print(f"  ahead of the better sensor in {np.mean(errors['a level each'] < best_alone):.0%} of the draws")
     print(f"  found over true level: {np.median(ratios, axis=0).round(2)}")
     print(f"  median miss of a single draw: {np.median(np.abs(np.subtract(ratios, 1)), axis=0).round(2)}")
 

@@ -80,24 +80,29 @@ def crops(problem: Problem) -> list[Problem]:
     return parts or [problem]
 
 
+def _learns_a_level(problem: Problem) -> bool:
+    return any(getattr(sensor.noise, "learns_level", False) for sensor in problem.sensors)
+
+
 def _has_few_data(problem: Problem) -> bool:
     """Whether F mixes many unknowns into fewer measurements, as in compressed sensing."""
     rows = sum(sensor.y.size for sensor in problem.sensors)
     mixes = not all(sensor.F._has_diagonal_normal() or sensor.F._is_convolution for sensor in problem.sensors)
-    learns = any(getattr(sensor.noise, "learns_level", False) for sensor in problem.sensors)
-    return learns and mixes and rows < _FEW_DATA * np.prod(problem.shape)
+    return mixes and bool(rows < _FEW_DATA * np.prod(problem.shape))
 
 
 def solve(problem: Problem, prior: Any, observe: Observer | None, excess: float) -> tuple[Method, Descent]:
-    """Solve with one prior; from two noise levels where the start may matter."""
+    """Solve with one prior; from two starts of the noise levels where the start may matter."""
     method = Method(problem, prior, excess)
-    if not _has_few_data(problem) or getattr(prior, "name", "") in ("smooth", "texture"):
-        return method, method.run(observe=observe)
-    quiet = method.with_quiet_start()
-    first = quiet, quiet.run(observe=observe)
-    if not isinstance(first[1].prior, SparsePrior):
-        return first
-    return min(first, (method, method.run(observe=observe)), key=lambda pair: score(*pair))
+    name, learns = getattr(prior, "name", ""), _learns_a_level(problem)
+    few = learns and name not in ("smooth", "texture") and _has_few_data(problem)
+    fused = learns and name != "texture" and len(problem.sensors) > 1
+    first = method.with_quiet_start() if few else method
+    descent = first.run(observe=observe)
+    if not ((few or fused) and isinstance(descent.prior, SparsePrior)):
+        return first, descent
+    second = method if few else method.with_levels_of(descent)
+    return min((first, descent), (second, second.run(observe=observe)), key=lambda pair: score(*pair))
 
 
 def choose(

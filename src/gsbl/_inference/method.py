@@ -123,6 +123,18 @@ class Method:
         method.quiet, method.stop = True, replace(self.stop, least=self.stop.least + _QUIET_ITERATIONS)
         return method
 
+    def with_levels_of(self, descent: Descent) -> Method:
+        """All sensors start alike, so a poor one can plant edges before it is known to be poor."""
+        sensors = []
+        for sensor, solved in zip(self.problem.sensors, descent.sensors, strict=True):
+            noise = copy(sensor.noise)
+            if isinstance(noise, GaussianNoise) and isinstance(solved.noise, GaussianNoise):
+                noise.level = solved.noise.level
+            sensors.append(replace(sensor, noise=noise))
+        method = copy(self)
+        method.problem = replace(self.problem, sensors=sensors)
+        return method
+
     def run(self, data: list[Array] | None = None, observe: Observer | None = None) -> Descent:
         problem = self.problem
         sensors: list[Sensor] = [
