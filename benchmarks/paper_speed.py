@@ -54,7 +54,8 @@ def iteration(size=512, iterations=12):
     ours, theirs = np.median(np.diff(ours)), np.median(np.diff(theirs))
     print(
         f"an iteration at {size}x{size}: gsbl {1e3 * ours:.1f} ms, NumPy {1e3 * theirs:.0f} ms, "
-        f"{theirs / ours:.1f} times as fast (target 8); largest difference {np.abs(found.mean - expected).max():.0e}"
+        f"{theirs / ours:.1f} times as fast (target 8); "
+        f"largest difference {np.abs(found.mean - expected).max():.0e}"
     )
 
 
@@ -69,8 +70,9 @@ def length():
         spent, peak = clock() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"{size:>8} samples: {spent:.2f} s, {1e6 * spent / size:.1f} µs and {peak / size:.0f} bytes a sample, "
-            f"{post.iterations} iterations, error {np.std(post.mean - truth) / 0.2:.3f} of the noise"
+            f"{size:>8} samples: {spent:.2f} s, {1e6 * spent / size:.1f} µs and "
+            f"{peak / size:.0f} bytes a sample, {post.iterations} iterations, "
+            f"error {np.std(post.mean - truth) / 0.2:.3f} of the noise"
         )
 
 

@@ -33,6 +33,8 @@ def well_log(ax):
         end=" ",
     )
     print("that lie 6 deviations from the running median")
+    missed, _ = ndimage.label(ndimage.binary_dilation(spikes & ~post.outliers, iterations=8))
+    print("  the rest lie in samples", [(run.start, run.stop) for (run,) in ndimage.find_objects(missed)])
     ax.plot(y, ".", color="0.7", markersize=2)
     ax.plot(np.flatnonzero(post.outliers), y[post.outliers], "x", color="C3")
     ax.plot(post.mean)
@@ -54,8 +56,9 @@ def energy_loss(ax):
     standardised = post.residual * np.sqrt(post.alpha)
     print(f"energy loss: prior {post.prior}, gain {post.choices['noise_gain']:.2f}, {seconds:.1f} s of CPU")
     print(f"  between the edges, residual {misfit:.0f} counts against a scatter of {scatter:.0f}")
+    print(f"  residual over the noise found: {standardised.std():.2f}, at most {abs(standardised).max():.1f}")
     print(
-        f"  residual over the noise found: {standardised.std():.2f} in all, at most {abs(standardised).max():.1f}"
+        f"  noise power at low frequencies: {post.choices.get('noise_excess', 1):.1f} times the white level"
     )
     print(f"  over the two edges alone: {standardised[np.r_[850:1000, 1400:1550]].std():.2f}")
     energy = 360 + 0.2 * np.arange(y.size)

@@ -22,7 +22,6 @@ post = gsbl.deconvolve(stack, psf, offset=dark, noise="poisson", nonnegative=Tru
 
 before, after = (np.corrcoef(photons.ravel(), found.ravel())[0, 1] for found in (stack, post.mean))
 print(f"correlation with the truth {before:.2f} -> {after:.2f}; least value {post.mean.min()}")
-print(
-    f"gain {post.choices['noise_gain']:.2f} (true {gain}), read noise {post.choices['read_noise']:.2f} ({read})"
-)
+print(f"gain {post.choices['noise_gain']:.2f} (true {gain})")
+print(f"read noise {post.choices['read_noise']:.2f} (true {read})")
 post.plot("microscopy.png", std=False)

@@ -1,4 +1,4 @@
-"""The options of `bcd` against a transcription of the formulas, and the baselines against their definitions."""
+"""The options of `bcd` against the formulas, and the baselines against their definitions."""
 
 import numpy as np
 import pytest

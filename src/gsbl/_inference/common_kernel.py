@@ -60,5 +60,5 @@ def check_common_kernel(sensors: list[Sensor], R: Operator, shape: Shape, dtype:
     images = [seen(outer(factors)) for factors in product(*map(_axis_trends, shape))]
     gram = np.array([[np.vdot(a, b) for b in images] for a in images])
     weakest = np.linalg.eigh(gram)[1][:, 0]
-    if energy(sum(weight * image for weight, image in zip(weakest, images, strict=True))) < _INVISIBLE**2:
+    if energy(np.tensordot(weakest, np.array(images), 1)) < _INVISIBLE**2:
         raise CommonKernel("a constant or a linear trend")

@@ -77,7 +77,7 @@ class Guided(Solver):
         unseen = np.zeros(system.shape)
         for whole, short, alpha in zip(system.sensors, sensors, system.alphas, strict=True):
             if short.F is not whole.F and (diagonal := whole.F._diagonal(alpha)) is not None:
-                unseen += np.real(diagonal) * (short.F._diagonal() == 0)
+                unseen += np.asarray(diagonal).real * (short.F._diagonal() == 0)
         if self._tails is None:
             self._tails = Sensor(Identity(system.shape), np.zeros(system.shape), GaussianNoise(1.0))
         near.sensors, near.alphas = [*sensors, self._tails], [*system.alphas, unseen]

@@ -28,7 +28,8 @@ def find_jumps(mean: Array, uncertainty: Uncertainty) -> Array:
         first + np.argmax(np.abs(x[first : last + 1] - x[first]) >= abs(x[last] - x[first]) / 2)
         for first, last in zip(before, after, strict=True)
     ]
-    return np.rec.fromarrays([np.array(halfway, np.int64), size, std], names=["position", "size", "std"])
+    fields = np.dtype([("position", np.int64), ("size", size.dtype), ("std", std.dtype)])
+    return np.rec.fromarrays([halfway, size, std], fields)
 
 
 def _abrupt_rises(x: Array, std: Array) -> tuple[Array, Array]:

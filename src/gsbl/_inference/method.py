@@ -118,7 +118,7 @@ class Method:
             self.start = lambda: prior._start(R, shape, dtype, joint, factorised)
 
     def with_quiet_start(self) -> Method:
-        """With few data for many unknowns, a level that starts high can explain the signal as noise for good."""
+        """With few data for many unknowns, a level that starts high can take the signal for noise."""
         method = copy(self)
         method.quiet, method.stop = True, replace(self.stop, least=self.stop.least + _QUIET_ITERATIONS)
         return method
@@ -164,7 +164,7 @@ class Method:
             for sensor in sensors:
                 sensor.noise = Discounted(sensor.noise, self.excess)
         descent = descend(sensors, prior, solver, self.stop, np.zeros(problem.shape, problem.dtype), after)
-        # The result reports the noise of one measurement; the last system, and so the error bars, stay discounted.
+        # Report the noise of one measurement. The last system, and so the error bars, stay discounted.
         for sensor, model in zip(sensors, models, strict=True):
             sensor.noise = model
         descent.noise_levels = (np.array(descent.noise_levels) / self.excess**0.5).tolist()

@@ -34,7 +34,7 @@ class ExplicitPenalty(Penalty):
     def diagonal(self) -> Weights:
         diagonal = self.R._diagonal(self.beta)
         if diagonal is not None:
-            return np.broadcast_to(np.real(diagonal), self.R.ishape).reshape(self.shape)
+            return np.broadcast_to(np.asarray(diagonal).real, self.R.ishape).reshape(self.shape)
         rows = matrix_of(self.R, most_entries=2**22)
         if rows is not None:
             return (self.beta.ravel() @ abs(rows) ** 2).reshape(self.shape)

@@ -38,7 +38,7 @@ def matrix_of(operator: Operator, most_entries: int = MOST_ENTRIES) -> Any:
 
         matrix = dense(operator)
         matrix = np.asarray(matrix, np.result_type(matrix, np.float64))
-    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    filled = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz
     if filled <= _SPARSE_BELOW * entries or entries > MOST_ENTRIES:
         matrix = as_rows(matrix)
     elif sparse.issparse(matrix):

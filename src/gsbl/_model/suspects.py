@@ -87,7 +87,7 @@ def _on_plateau(y: Array, axis: int) -> Array:
     scatter = sliding_window_view(y, _STRETCH, -1).std(axis=-1)
     level = scatter <= _LEVEL * np.median(scatter, axis=-1, keepdims=True)
     padded = np.pad(level, [(0, 0)] * (y.ndim - 1) + [(_STRETCH - 1,) * 2])
-    return np.moveaxis(sliding_window_view(padded, _STRETCH, -1).any(axis=-1), -1, axis)
+    return np.moveaxis(np.asarray(sliding_window_view(padded, _STRETCH, -1).any(axis=-1)), -1, axis)
 
 
 def _on_line(marked: Array, axes: list[int], least: int) -> Array:

@@ -87,7 +87,7 @@ def _least_squares(instance: Instance) -> Any:
     return baselines.least_squares(instance.F[0], instance.y[0])
 
 
-_ON_STEPS = {
+_ON_STEPS: dict[str, Method] = {
     BCD: _bcd,
     "evidence": _evidence_made_square,
     "ADMM": partial(_admm, factor=2 * 5),

@@ -1,5 +1,6 @@
 """The report figure of a posterior."""
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from gsbl._plot.panels import INK, STYLE, space_of
 
 
 def report(post: Posterior, path: str | PathLike[str] | None, std: bool) -> Figure:
+    make: Callable[..., Figure]
     if path is None:
         from matplotlib import pyplot
 

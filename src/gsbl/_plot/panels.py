@@ -76,7 +76,8 @@ def envelope(low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 def line(axes: Axes, values: Array, **style: Any) -> None:
     if values.size <= _MOST_POINTS:
-        axes.plot(values, **{"drawstyle": "steps-mid"} | style)
+        style.setdefault("drawstyle", "steps-mid")
+        axes.plot(values, **style)
     else:
         at, low, high = envelope(values, values)
         axes.plot(np.repeat(at, 2), np.column_stack([low, high]).ravel(), **style)
@@ -88,7 +89,8 @@ def dots(axes: Axes, values: Array, **style: Any) -> None:
             values, ".", markersize=float(np.clip(70 / values.size**0.5, 2.5, 7)), markeredgewidth=0, **style
         )
     else:
-        axes.fill_between(*envelope(values, values), linewidth=0, **style | {"alpha": 0.35})
+        style["alpha"] = 0.35
+        axes.fill_between(*envelope(values, values), linewidth=0, **style)
 
 
 def band(axes: Axes, low: Array, high: Array, **style: Any) -> None:

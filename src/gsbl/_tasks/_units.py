@@ -35,7 +35,7 @@ def _gain(F: Operator) -> float:
         spectrum = spectrum_of(F)
     diagonal = F._diagonal()
     # A circulant that stands for a mask has the mask's mean, where the diagonal has its peak.
-    square = 0.0 if diagonal is None else float(np.max(np.real(diagonal)))
+    square = 0.0 if diagonal is None else float(np.asarray(diagonal).real.max())
     if spectrum is not None and 1e-30 < spectrum.max() < 1e30:
         return max(square, float(spectrum.max())) ** 0.5
     x = 1 + np.random.default_rng(0).standard_normal(F.ishape)

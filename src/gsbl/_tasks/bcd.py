@@ -128,10 +128,10 @@ def bcd(
             Sensor(
                 OnFrame(operator, index, count) if joint else operator,
                 data,
-                _noise(*setting, data, mode),
+                _noise(kind, c_noise, d_noise, data, mode),
                 measured,
             )
-            for index, ((operator, data, measured), *setting) in enumerate(
+            for index, ((operator, data, measured), kind, c_noise, d_noise) in enumerate(
                 zip(measurements, *settings, strict=True)
             )
         ]
