@@ -75,20 +75,23 @@ def intervals():
     """How much of the truth BCD's intervals hold, and how often its five largest 1/β are the five jumps."""
     for variance in (0.01, 0.05):
         held, found, widths = [], [], []
+        t = np.linspace(0, 1, 40)
         for seed in range(DRAWS):
             one = problems.deconvolution(np.random.default_rng(seed), 1, variance)
             post = gsbl.bcd(one.F, one.y, one.R)
             bounds = [post.interval(level) for level in (0.95, 0.999)]
             held.append([np.mean((low <= one.truth) & (one.truth <= high)) for low, high in bounds])
-            widths.append(np.mean(bounds[1][1] - bounds[1][0]))
+            widths.append(bounds[1][1] - bounds[1][0])
             found.append(set(np.argsort(post.beta)[:5]) == set(np.flatnonzero(np.diff(one.truth))))
         usual, wide = np.mean(held, axis=0)
         print(f"  variance {variance}: 95 % holds {usual:.0%}, 99.9 % holds {wide:.0%}", end="; ")
-        print(f"its mean width {np.mean(widths):.2f}; all jumps in {np.mean(found):.0%} of the draws")
+        narrow_step = np.mean(widths, axis=0)[(t > 0.15) & (t < 0.25)].mean()
+        print(f"its mean width {np.mean(widths):.2f}, on the narrow step {narrow_step:.2f}", end="; ")
+        print(f"all jumps in {np.mean(found):.0%} of the draws")
 
 
 def tuning():
-    """Whether BCD needs no tuning: the same data in other units, and a photograph."""
+    """Whether BCD needs no tuning: the same data in other units, other `d`, and a photograph."""
     from skimage import data
 
     errors = {}
@@ -98,6 +101,11 @@ def tuning():
             estimate = gsbl.bcd(one.F[0], unit * one.y[0], one.R).mean / unit
             errors.setdefault(f"data times {unit}", []).append(relative_error(estimate, one.truth))
     medians(errors)
+    for draw in problems.image_deconvolution, problems.fourier:
+        one = draw(np.random.default_rng(0), 1)
+        for d in (1e-4, 1e-2, 1):
+            mean = gsbl.bcd(one.F, one.y, one.R, d=d, solver="gd", atol=1e-4, rtol=1e-2).mean
+            print(f"  {draw.__name__}, d = {d}: error {relative_error(mean, one.truth):.3f}")
     truth = data.camera()[::4, ::4] / 255
     y = truth + 0.1 * np.random.default_rng(0).standard_normal(truth.shape)
     post = gsbl.bcd(Identity(y.shape), y, Difference(y.shape), d=1e-2, solver="gd", atol=1e-4, rtol=1e-2)
