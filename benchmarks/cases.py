@@ -107,8 +107,8 @@ class Case:
         return gsbl.denoise(self.y, **options)
 
 
-def measure(truth, task, rng):
-    sigma = TASKS[task]
+def measure(truth, task, rng, sigma=None):
+    sigma = sigma or TASKS[task]
     noise = sigma * rng.standard_normal(truth.shape)
     if task in ("gaussian", "motion"):
         psf = gaussian_psf(1.6) if task == "gaussian" else motion_psf(rng)

@@ -26,7 +26,7 @@ from gsbl._model.channels import planes_for
 from gsbl._model.local import LocalPrior
 from gsbl._model.parts import System
 
-POSITIVE = ("coupling", "floor", "blend", "doubt", "trust", "start")
+POSITIVE = ("coupling", "floor", "doubt", "trust", "start")
 TASKS = {
     2: ["denoise", "motion", "denoise", "gaussian", "fourier", "denoise", "motion", "inpaint", "tomography"],
     3: ["denoise", "gaussian", "denoise", "gaussian", "fourier", "inpaint"],
@@ -53,7 +53,6 @@ def cosine_bank(side, dimensions):
         evens=int(np.sum(bands.sum(axis=1) % 2 == 0)),
         coupling=taps * np.where(distance == 0, 0.35, 0.03 / np.maximum(distance, 1) ** 3),
         floor=taps * (0.02 if side > 2 else 0.001) * each,
-        blend=np.eye(len(bands)) + 0.003,
         doubt=each / taps,
         trust=each / taps,
         start=0.3 * taps / np.sum(bands**2, axis=1),
@@ -152,7 +151,7 @@ def updated_beta(values, prior, system, x, beta):
     for axis in range(1, beta.ndim - 1):
         energies = (smooth @ energies.reshape(-1, length, length ** (beta.ndim - 1 - axis))).view_as(beta)
     rates = values["coupling"].T @ (energies @ smooth.T).flatten(1) + values["floor"][:, None] * variance
-    return (values["blend"].T @ (1 / rates)).view_as(beta)
+    return (1 / rates).view_as(beta)
 
 
 def unpacked(penalty):
@@ -166,8 +165,11 @@ def unpacked(penalty):
 
 
 def squared_error(constants, truth, sensor, iterations, steps):
-    bank, values, solver = constants.bank(), constants.values(), ConjugateGradients(steps, reduction=0.2)
-    x, planes = first_guess(System([sensor], None, truth.shape, truth.dtype), truth.ndim), planes_for(truth, truth.shape)
+    bank, values, solver = constants.bank(), constants.values(), ConjugateGradients(steps, reduction=0.15)
+    x, planes = (
+        first_guess(System([sensor], None, truth.shape, truth.dtype), truth.ndim),
+        planes_for(truth, truth.shape),
+    )
     guide = LocalPrior("", bank, planes)
     if iterations > TRACED_ITERATIONS:
         x = descend([sensor], guide, solver, Stop(atol=0, most=iterations - TRACED_ITERATIONS), x).x
@@ -215,18 +217,14 @@ def main():
     parser.add_argument("--out", type=Path, default=FOLDER)
     options = parser.parse_args()
     scene, side, iterations, steps = RECIPES[options.name, options.dimensions]
-    start = (
-        banks.Bank(**load(options.resume))
-        if options.resume
-        else cosine_bank(side, options.dimensions)
-    )
+    start = banks.Bank(**load(options.resume)) if options.resume else cosine_bank(side, options.dimensions)
     constants, rng = Constants(start), np.random.default_rng(options.steps)
     shape, tasks = ((48,) * 2 if options.dimensions == 2 else (16,) * 3), TASKS[options.dimensions]
 
     def loss_of(step):
         truth, sensor = scenes.measure(rng, scene(rng, shape), tasks[step % len(tasks)])
         error = squared_error(constants, truth, sensor, int(rng.integers(*iterations)), steps)
-        return (error + 0.03 * sensor.noise.level**2 + (1e-4 if side > 2 else 3e-3)).log()
+        return (error + 0.08 * sensor.noise.level**2 + (1e-4 if side > 2 else 3e-3)).log()
 
     groups = [
         {"params": [constants.filters], "lr": options.rate / 8 if side > 2 else 0},

@@ -25,7 +25,9 @@ def noisy(rng, scene, kind):
         return scene + ndimage.gaussian_filter(noise, width), sigma * passed
     if kind == "jpeg":
         stream, quality = io.BytesIO(), int(rng.integers(65, 93))
-        Image.fromarray(np.uint8(np.clip(scene + noise, 0, 1) * 255 + 0.5)).save(stream, "jpeg", quality=quality)
+        Image.fromarray(np.uint8(np.clip(scene + noise, 0, 1) * 255 + 0.5)).save(
+            stream, "jpeg", quality=quality
+        )
         return np.asarray(Image.open(stream)) / 255, sigma
     return scene + noise, sigma
 

@@ -90,7 +90,23 @@ def natural(rng, shape):
 def busy(rng, shape):
     """Texture everywhere: the photograph, of several, whose calmest parts are the least calm."""
     crops = [photograph(rng, shape) for _ in range(6)]
-    return max(crops, key=lambda crop: np.quantile(ndimage.uniform_filter(ndimage.laplace(crop) ** 2, 7), 0.1))
+    return max(
+        crops, key=lambda crop: np.quantile(ndimage.uniform_filter(ndimage.laplace(crop) ** 2, 7), 0.1)
+    )
+
+
+def patterned(rng, shape):
+    """A photograph with cloth or masonry over part of it, which the tuning photographs hardly have."""
+    places = np.indices(shape) + rng.uniform(0, 4) * np.array([field(rng, shape, 16) for _ in shape])
+    angle, pattern = rng.uniform(0, np.pi), 0
+    for turn in range(rng.integers(1, 3)):
+        along = np.cos(angle + 1.5 * turn) * places[0] + np.sin(angle + 1.5 * turn) * places[1]
+        wave = np.cos(2 * np.pi * along / between(rng, 3, 16))
+        pattern = pattern + np.tanh(2 * (wave - rng.uniform(0, 0.7)))
+    covered = field(rng, shape, 14) > rng.uniform(-0.5, 0.8)
+    scene = photograph(rng, shape)
+    cloth = ndimage.gaussian_filter(scene, 3) + between(rng, 0.03, 0.12) * (pattern - np.mean(pattern))
+    return np.where(covered, cloth, scene)
 
 
 def anything(rng, shape):
@@ -98,7 +114,11 @@ def anything(rng, shape):
     if len(shape) == 3:
         return (natural if rng.random() < 0.7 else shapes)(rng, shape)
     scene = rng.choice([photograph, busy, specimen, shapes], p=[0.5, 0.2, 0.12, 0.18])(rng, shape)
-    return scene if 0 <= scene.min() <= scene.max() <= 1 else 0.1 + 0.8 * (scene - scene.min()) / (np.ptp(scene) + 1e-9)
+    return (
+        scene
+        if 0 <= scene.min() <= scene.max() <= 1
+        else 0.1 + 0.8 * (scene - scene.min()) / (np.ptp(scene) + 1e-9)
+    )
 
 
 class Circulant(Operator):

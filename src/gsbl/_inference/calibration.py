@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsbl._inference.gaussian import gaussian
+from gsbl._inference.image_errors import calibrated
 from gsbl._inference.looseness import Loosening
 from gsbl._inference.problem import Fit
 from gsbl._inference.spread import Scaled, Spread, Widened
 from gsbl._kernels import threads
+from gsbl._model.groups import NonlocalPrior
+from gsbl._model.local import LocalPrior
 from gsbl._model.parts import standard_normal
 from gsbl._types import Array
 
@@ -45,7 +48,10 @@ def spread_of(fit: Fit, dimensions: int, seed: int = 0) -> Spread:
 
 
 def _image_spread(fit: Fit, seed: int) -> Spread:
-    return gaussian(fit.descent.last, seed)
+    """An explicit R has no fitted rule, and is calibrated like a signal's."""
+    if isinstance(fit.descent.prior, LocalPrior | NonlocalPrior):
+        return calibrated(fit.descent, seed)
+    return _signal_spread(fit, seed)
 
 
 def _signal_spread(fit: Fit, seed: int) -> Spread:

@@ -47,11 +47,17 @@ class Descent:
 
 
 def descend(
-    sensors: list[Sensor], prior: Prior, solver: Solver, stop: Stop, x: Array, observe: Observer | None = None
+    sensors: list[Sensor],
+    prior: Prior,
+    solver: Solver,
+    stop: Stop,
+    x: Array,
+    observe: Observer | None = None,
+    after: Descent | None = None,
 ) -> Descent:
-    """Update x, alpha and beta in turn, setting out from `x`."""
-    changes, noise_levels = [], []
-    for iteration in count(1):
+    """Update x, alpha and beta in turn, setting out from `x`. The count and the history go on from `after`."""
+    changes, noise_levels = ([], []) if after is None else (list(after.changes), list(after.noise_levels))
+    for iteration in count(len(changes) + 1):
         system = System(sensors, prior.penalty, x.shape, x.dtype)
         inverse = solver.invert(system)
         step = Step(iteration, solver.minimise(system, inverse, x), x, system, inverse)

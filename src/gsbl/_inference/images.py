@@ -1,42 +1,71 @@
-"""The automatic default for images and volumes."""
+"""The automatic default for images and volumes: the noise level first, then the strength, then the prior."""
 
-from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gsbl._inference.cg import ConjugateGradients
-from gsbl._inference.descent import Descent, Observer, Stop, descend
+from gsbl._errors import InputError
+from gsbl._inference.clues import picture_clues, trial_clues
+from gsbl._inference.descent import Descent, Observer
+from gsbl._inference.levels import Levels
 from gsbl._inference.problem import Fit, Problem
-from gsbl._model.bank import bank_named
-from gsbl._model.channels import planes_for
-from gsbl._model.local import LocalPrior
-from gsbl._model.parts import Sensor, System
+from gsbl._inference.stages import Stages, local_of
+from gsbl._model.groups import default_grouping, has_room_for_groups
+from gsbl._model.rule import rule_named
+from gsbl._types import Array
+
+_STRENGTHS = (0.4, 2.0)
 
 
 def fit_image(problem: Problem, prior: str, observe: Observer | None) -> Fit:
-    name = "edges" if prior == "edges" else "texture"
-
-    def run(sensors: list[Sensor], observe: Observer | None = None) -> Descent:
-        x = np.zeros(problem.shape, problem.dtype)
-        guess = System(sensors, None, x.shape, x.dtype).right_side
-        local = LocalPrior(
-            name, bank_named(name, len(problem.space)), planes_for(guess, problem.space), 1.0, problem.spacing
+    if prior == "nonlocal" and not has_room_for_groups(problem.space):
+        raise InputError(
+            f"prior='nonlocal' needs an image of at least 16×16 pixels, but the unknown has shape {problem.space}; "
+            "use prior='texture'"
         )
-        solver = ConjugateGradients(15 if name == "edges" else 8)
-        its = 25 if name == "edges" else 14
-        return descend(
-            sensors,
-            local,
-            problem.constrain(solver) if problem.constrain else solver,
-            Stop(least=its, most=its),
-            x,
-            observe,
-        )
+    choices: dict[str, Any] = dict(problem.choices or {})
+    prior = choices.get("prior", prior)
+    stages, levels = Stages(problem, observe), Levels(problem)
+    descent = stages.open(levels.sensors, choices.get("basis"))
+    correction = levels.hold(descent)
+    if "strength" not in choices:
+        choices["strength"] = choose_strength(descent, correction)
+    descent = stages.texture(descent, choices["strength"])
+    if prior == "nonlocal":
+        descent = stages.groups(descent, default_grouping())
+    elif prior == "edges":
+        descent = stages.edges(descent)
+    elif prior == "auto":
+        descent = _better_of_edges(stages, descent)
 
-    descent = run([replace(s, noise=copy(s.noise)) for s in problem.sensors], observe)
-    return Fit(
-        descent,
-        {"prior": name},
-        lambda data: run([replace(s, y=y, noise=copy(s.noise)) for s, y in zip(descent.sensors, data)]),
+    choices["prior"] = descent.prior.name
+    if (basis := local_of(descent).planes.basis) is not None:
+        choices["basis"] = basis.tolist()
+
+    def rerun(data: list[Array]) -> Descent:
+        sensors = [replace(sensor, y=y) for sensor, y in zip(problem.sensors, data, strict=True)]
+        return fit_image(replace(problem, sensors=sensors, choices=choices), prior, None).descent
+
+    return Fit(descent, choices, rerun)
+
+
+def strength_clues(opening: Descent, correction: float) -> Array:
+    return np.append(picture_clues(opening), correction)
+
+
+def choose_strength(opening: Descent, correction: float) -> float:
+    """The factor on `1 + 2c`. Its rule knows grey pictures and real unknowns; the rest keep the bank's own."""
+    if local_of(opening).planes.count > 1 or opening.x.ndim > 2:
+        return 1.0
+    return round(
+        float(np.clip(np.exp(rule_named("strength")(strength_clues(opening, correction))), *_STRENGTHS)), 2
     )
+
+
+def _better_of_edges(stages: Stages, texture: Descent) -> Descent:
+    """Try `edges` only if the picture looks as if it might be made of flat regions."""
+    if rule_named("edges_worth_trying")(picture_clues(texture)) < 0:
+        return texture
+    edges = stages.edges(texture)
+    return edges if rule_named("edges_better")(trial_clues(texture, edges)) > 0 else texture

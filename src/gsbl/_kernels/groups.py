@@ -1,4 +1,4 @@
-"""Linear maps across the members of groups of similar patches, and the precisions that they use.
+"""Linear maps across the members of groups of similar patches, and how they are learned.
 
 A group's patches are held as (quarter, member, lane): two rows of a patch fill the lanes.
 """
@@ -17,30 +17,21 @@ from gsbl._types import Array
 _QUARTERS = PATCH * PATCH // LANES
 
 
-def add_mixed(
-    source: Array, groups: Array, matrices: Array, stride: int, out: Array, fresh: bool = False
-) -> None:
-    """Take each group's patches from `source`, mix them by the group's matrix, and add them to `out`.
-
-    With `fresh`, `source` is a stream of numbers, from which each group takes its own.
-    """
+def add_mixed(source: Array, groups: Array, matrices: Array, stride: int, out: Array) -> None:
+    """Take each group's patches from `source`, mix them by the group's matrix, and add them to `out`."""
     # Stripes this tall reach only their neighbours, so every other one can run at once, in any order.
     tall = -(-(2 * REACH + PATCH) // stride)
 
     def run(start: int) -> None:
         room = scratch(2 * groups.shape[2] * PATCH * PATCH)
-        _add_mixed(
-            source.reshape(-1), groups, matrices, out, fresh, room, start, min(start + tall, len(groups))
-        )
+        _add_mixed(source.reshape(-1), groups, matrices, out, room, start, min(start + tall, len(groups)))
 
     for first in (0, tall):
         threads.each(run, range(first, len(groups), 2 * tall))
 
 
-def learn_precisions(
-    planes: Array, shares: Array, groups: Array, floors: Array, weights: Array, out: Array
-) -> None:
-    """`out = weight · (S + floor)⁻¹` on the contrasts between members, and 0 on their mean.
+def learn_mixes(planes: Array, shares: Array, groups: Array, floors: Array, out: Array) -> None:
+    """`out = floor · (S + floor)⁻¹` on the contrasts between members, and 0 on their mean.
 
     S is the members' covariance over a patch's pixels, summed over the planes with `shares`.
     """
@@ -49,14 +40,14 @@ def learn_precisions(
 
     def run(start: int, stop: int) -> None:
         rooms = scratch(PATCH * PATCH * pitch), scratch(PATCH * PATCH * members), scratch(members * pitch)
-        _learn(planes, shares, groups, floors, weights, out, *rooms, scratch(members * LANES), start, stop)
+        _learn(planes, shares, groups, floors, out, *rooms, scratch(members * LANES), start, stop)
 
     threads.split(run, len(groups))
 
 
 @kernel
 def _add_mixed(
-    source: Array, groups: Array, matrices: Array, out: Array, fresh: bool, room: Array, start: int, stop: int
+    source: Array, groups: Array, matrices: Array, out: Array, room: Array, start: int, stop: int
 ) -> None:
     members, width = groups.shape[2], out.shape[1]
     block = members * LANES
@@ -64,14 +55,13 @@ def _add_mixed(
     mixed = ahead(patches, _QUARTERS * block)
     for group in range(start * groups.shape[1], stop * groups.shape[1]):
         corners = ahead(address(groups), group * members)
-        taken = ahead(address(source), group * _QUARTERS * block) if fresh else patches
-        for member in range(0 if fresh else members):
+        for member in range(members):
             for quarter in range(_QUARTERS):
                 rows = ahead(address(source), corners[member] + 2 * quarter * width)
                 store(patches, quarter * block + member * LANES, load_pair(rows, width))
         matrix = ahead(address(matrices), group * members * members)
         for at in range(0, _QUARTERS * block, block):
-            mix(matrix, members, members, ahead(taken, at), ahead(mixed, at))
+            mix(matrix, members, members, ahead(patches, at), ahead(mixed, at))
         for member in range(members):
             for quarter in range(_QUARTERS):
                 rows = ahead(address(out), corners[member] + 2 * quarter * width)
@@ -99,7 +89,6 @@ def _learn(
     shares: Array,
     groups: Array,
     floors: Array,
-    weights: Array,
     out: Array,
     by_lanes: Array,
     by_pixel: Array,
@@ -170,5 +159,5 @@ def _learn(
                 for other in range(members):
                     both = matrix[member * pitch + other] + matrix[other * pitch + member]
                     out[i, j, member, other] = (
-                        np.float32(0.5) * weights[i, j] * (both - means[member] - means[other] + centre)
+                        np.float32(0.5) * floor * (both - means[member] - means[other] + centre)
                     )

@@ -50,16 +50,9 @@ def measure(
 
 
 def pool(
-    energies: Array,
-    grid: Grid,
-    shares: Array,
-    coupling: Array,
-    floor: Array,
-    blend: Array,
-    noise: Array,
-    beta: Array,
+    energies: Array, grid: Grid, shares: Array, coupling: Array, floor: Array, noise: Array, beta: Array
 ) -> None:
-    """`beta = blendᵀ (1 / (couplingᵀ Σ shares·energies + floor·noise))`, with `noise` a map.
+    """`beta = 1 / (couplingᵀ Σ shares·energies + floor·noise)`, with `floor` by band and `noise` a map.
 
     `shares` weighs the neighbours, by (channel, plane, row, column).
     """
@@ -69,8 +62,8 @@ def pool(
     inside = (np.arange(grid.blocks * LANES) < grid.places[2]).astype(np.float32)
 
     def run(start: int, stop: int) -> None:
-        room = scratch(sum(coupling.shape) * LANES)
-        _pool(energies, offsets, weights, coupling, floor, blend, noise, inside, beta, room, start, stop)
+        room = scratch(2 * floor.size * LANES)
+        _pool(energies, offsets, weights, coupling, floor, noise, inside, beta, room, start, stop)
 
     threads.split(run, grid.places[0], grain=grid.grain)
 
@@ -129,7 +122,6 @@ def _pool(
     shares: Array,
     coupling: Array,
     floor: Array,
-    blend: Array,
     noise: Array,
     inside: Array,
     beta: Array,
@@ -157,11 +149,8 @@ def _pool(
                             band * LANES,
                             load(pooled, band * LANES) + share * load(there, band * pitch),
                         )
-                mix(address(coupling), bands, floor.size, pooled, rates)
-                for family in range(floor.size):
-                    rate = load(rates, family * LANES) + spread(floor[family]) * load(variance, j)
-                    store(rates, family * LANES, load(address(inside), j) / rate)
-                mix(address(blend), floor.size, bands, rates, pooled)
+                mix(address(coupling), bands, bands, pooled, rates)
                 for band in range(bands):
-                    store(target, band * LANES, load(pooled, band * LANES))
+                    rate = load(rates, band * LANES) + spread(floor[band]) * load(variance, j)
+                    store(target, band * LANES, load(address(inside), j) / rate)
                 target = ahead(target, bands * LANES)

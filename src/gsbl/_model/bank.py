@@ -27,12 +27,11 @@ def as_constants(text: str) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    """With `z = R x`, each family f of bands has, at each place, the precision
+    """With `z = R x`, each band k has, at each place, the precision
 
-        1 / (Σ_j coupling[j, f] · pool(z_j² + doubt_j / (trust_j · α h_j + beta_j)) + floor_f · σ²).
+        1 / (Σ_j coupling[j, k] · pool(z_j² + doubt_j / (trust_j · α h_j + beta_j)) + floor_k · σ²).
 
-    This is the Gamma update `(1 + 2c) / (z² + Var z + 2d)`, with a rate d that follows the noise. Families
-    overlap, so `beta_k` is the sum of their precisions, weighted by `blend[f, k]`.
+    This is the Gamma update `(1 + 2c) / (z² + Var z + 2d)`, with a rate d that follows the noise.
     """
 
     taps: Array
@@ -40,7 +39,6 @@ class Bank:
     evens: int
     coupling: Array
     floor: Array
-    blend: Array
     doubt: Array
     trust: Array
     start: Array

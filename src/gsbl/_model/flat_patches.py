@@ -44,9 +44,9 @@ def flat_patches(y: Array, measured: Array | None = None) -> FlatPatches | None:
     if min(y.shape[-2:]) < _SIDE:
         return None
     parts = np.stack([y.real, y.imag]) if np.iscomplexobj(y) else y
-    patches = _patches(parts)
+    patches = sample_patches(parts)
     if measured is not None:
-        whole = _patches(np.broadcast_to(measured, parts.shape)).all(axis=1)
+        whole = sample_patches(np.broadcast_to(measured, parts.shape)).all(axis=1)
         patches = patches[whole if whole.mean() > _SHARES[1] else slice(0)]
     if len(patches) < _FEWEST_PATCHES:
         return None
@@ -69,11 +69,11 @@ def flat_patches(y: Array, measured: Array | None = None) -> FlatPatches | None:
     return FlatPatches(white**0.5, np.append(logarithms, min(y.size, 4 * _MOST_PATCHES) ** -0.5))
 
 
-def _patches(images: Array) -> Array:
+def sample_patches(images: Array, side: int = _SIDE, most: int = _MOST_PATCHES) -> Array:
     """Patches spread evenly over the images, one a row."""
-    windows = sliding_window_view(images, (_SIDE, _SIDE), (-2, -1))
+    windows = sliding_window_view(images, (side, side), (-2, -1))
     places = windows.shape[:-2]
     count = int(np.prod(places))
     # An irrational step keeps the sample in step with neither the rows nor JPEG's blocks.
-    step = max(count / _MOST_PATCHES, 1.0) * (1 + 0.01 * 2**0.5)
-    return windows[np.unravel_index(np.arange(0, count, step).astype(int), places)].reshape(-1, _SIDE**2)
+    step = max(count / most, 1.0) * (1 + 0.01 * 2**0.5)
+    return windows[np.unravel_index(np.arange(0, count, step).astype(int), places)].reshape(-1, side**2)

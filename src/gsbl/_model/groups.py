@@ -1,12 +1,13 @@
-"""The `nonlocal` prior: the filter bank, and beside it the contrasts within groups of similar patches.
+"""The `nonlocal` prior: the filter bank, and beside it what similar patches fail to predict.
 
-The rows of R for one group are the principal contrasts between its members, taken at each pixel of a
-patch. The 64 pixels share each contrast's beta, whose Gamma update is one over its mean square plus a
-floor. Together that is the inverse of the members' covariance, which is how it is stored.
+Within a group of similar patches, `floor · (S + floor)⁻¹`, with S the members' covariance, takes from each
+member what the others do not account for. A row of R is that remainder at one pixel, averaged over all
+the groups that cover it. Averaging before squaring matters: detail survives if most groups allow it,
+whereas one penalty a group would keep only what all of them allow.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import cycle
 
 import numpy as np
@@ -22,24 +23,26 @@ from gsbl._types import Array, Shape, Weights
 
 _CORNER_FREQUENCY = 0.03
 """Waves slower than this, in cycles a pixel, move a group's members together and escape its penalty."""
+_POOLED = 5
 
 
 @dataclass(frozen=True)
 class Grouping:
+    """A row's beta is `strength / (pool((R x)²) + rate · floor)`, with `floor = noise · σ² + doubt · v`.
+
+    v is the variance that the data and the filter bank leave.
+    """
+
     members: int
     stride: int
     strength: float
-    """Of the groups' penalty, shared out among all the groups that cover a pixel."""
+    rate: float
+    noise: float
+    doubt: float
     local_strength: float
     """What is left to the filter bank."""
-    floor: float
-    """In units of the noise variance."""
-    doubt: float
-    """More floor, in units of the variance that the data and the filter bank leave."""
     relief: float
     """As in `Bank`."""
-    crowding: float
-    """The power of its pixels' coverage by which a group's weight falls."""
 
 
 @cache
@@ -52,20 +55,29 @@ def has_room_for_groups(space: Shape) -> bool:
 
 
 class GroupPenalty(PlanePenalty):
-    def __init__(self, local: BankPenalty, groups: Array, stride: int, precisions: Array) -> None:
-        self.local, self.groups, self.stride, self.precisions = local, groups, stride, precisions
-        self.planes = local.planes
+    """`mixes` and `weights` hold one entry for all planes, or one for each."""
 
-    def apply_to_planes(self, planes: Array) -> Array:
-        out = self.local.apply_to_planes(planes)
-        for plane, precisions, target in zip(planes, cycle(self.precisions), out):
-            kernels.add_mixed(plane, self.groups, precisions, self.stride, target)
+    weights: Array
+    """Beta over the squared coverage."""
+
+    def __init__(self, local: BankPenalty, groups: Array, stride: int) -> None:
+        self.local, self.planes, self.groups, self.stride = local, local.planes, groups, stride
+        self.mixes = np.empty((len(local.packed), *groups.shape, groups.shape[2]), np.float32)
+
+    def set_weights(self, weights: Array) -> None:
+        own = np.diagonal(self.mixes, axis1=-2, axis2=-1)
+        self.weights = weights
+        self._diagonals = weights * np.stack([coverage(self.groups, self.planes.space, w) for w in own]) ** 2
+
+    def remainders(self, planes: Array, out: Array | None = None) -> Array:
+        """The sum over the groups, a symmetric map; added to `out`."""
+        out = np.zeros_like(planes) if out is None else out
+        for plane, mixes, target in zip(planes, cycle(self.mixes), out):
+            kernels.add_mixed(plane, self.groups, mixes, self.stride, target)
         return out
 
-    @cached_property
-    def _diagonals(self) -> Array:
-        own = np.diagonal(self.precisions, axis1=-2, axis2=-1)
-        return np.stack([coverage(self.groups, self.planes.space, weights) for weights in own])
+    def apply_to_planes(self, planes: Array) -> Array:
+        return self.remainders(self.weights * self.remainders(planes), self.local.apply_to_planes(planes))
 
     def plane_diagonals(self) -> Array:
         return self.local.plane_diagonals() + self._diagonals
@@ -75,23 +87,9 @@ class GroupPenalty(PlanePenalty):
         typical = np.exp(np.log(self._diagonals[:, ::4, ::4] + 1e-20).mean(axis=(1, 2), keepdims=True))
         return self.local.plane_spectra() + typical * (squares / (squares + _CORNER_FREQUENCY**2))
 
-    @cached_property
-    def _roots(self) -> Array:
-        members = self.groups.shape[2]
-        scale = np.trace(self.precisions, axis1=-2, axis2=-1)[..., None, None] / members
-        lifted = self.precisions + scale * (1 / members + 1e-5 * np.eye(members, dtype=np.float32))
-        roots = np.linalg.cholesky(lifted).swapaxes(-1, -2)
-        return np.ascontiguousarray(roots - roots.mean(axis=-1, keepdims=True))
-
     def draw(self, rng: np.random.Generator) -> Array:
-        out = np.zeros((self.planes.count, *self.planes.space), np.float32)
-        for index, plane in enumerate(out):
-            bits = np.unpackbits(np.frombuffer(rng.bytes(self.groups.size * PATCH * PATCH // 8), np.uint8))
-            signs = np.subtract(2 * bits, 1, dtype=np.float32)
-            kernels.add_mixed(
-                signs, self.groups, self._roots[index % len(self._roots)], self.stride, plane, True
-            )
-        return self.local.draw(rng) + self.planes.join(out)
+        normal = rng.standard_normal((self.planes.count, *self.planes.space), np.float32)
+        return self.local.draw(rng) + self.planes.join(self.remainders(np.sqrt(self.weights) * normal))
 
 
 class NonlocalPrior(Prior):
@@ -104,50 +102,43 @@ class NonlocalPrior(Prior):
         self.local, self.grouping, self.strength = local, grouping, local.strength
         planes = local.planes
         guide = planes.split(step.x)
-        self._groups = match(guide if planes.basis is None else guide[:1], grouping.stride, grouping.members)
-        covered = _patch_means(coverage(self._groups, planes.space, None)).ravel()[self._groups].mean(axis=2)
-        usual = grouping.members * (PATCH / grouping.stride) ** 2
-        self._weights = self.strength * grouping.strength / usual * (usual / covered) ** grouping.crowding
-        self._doubt = self._at_references(local.leftover_variance(step.system))
-        self._precisions = np.empty(
-            (len(local.penalty.packed), *self._groups.shape, grouping.members), np.float32
-        )
+        groups = match(guide if planes.basis is None else guide[:1], grouping.stride, grouping.members)
+        self.penalty = GroupPenalty(local.penalty, groups, grouping.stride)
+        self._coverage = coverage(groups, planes.space, None)
+        self._doubt = local.leftover_variance(step.system)
         local.strength *= grouping.local_strength
         self.update(step)
 
     def update(self, step: Step) -> None:
-        local, grouping = self.local, self.grouping
+        local, grouping, penalty = self.local, self.grouping, self.penalty
         variance, pull = local.pull_of_data(step)
         local.learn(step, variance, pull)
-        read = local.planes.split(step.x + grouping.relief * pull)
-        floors = grouping.floor * self._at_references(variance) + grouping.doubt * self._doubt
-        for shares, out in zip(local.planes.sharing(step.x), self._precisions, strict=True):
-            kernels.learn_precisions(
-                read, shares.astype(np.float32), self._groups, floors, self._weights, out
-            )
-        self.penalty = GroupPenalty(local.penalty, self._groups, grouping.stride, self._precisions)
+        read, sharing = local.planes.split(step.x + grouping.relief * pull), local.planes.sharing(step.x)
+        sharing = sharing.astype(np.float32)
+        floor = np.asarray(grouping.noise * variance + grouping.doubt * self._doubt, np.float32)
+        floors = self._at_references(floor)
+        for shares, out in zip(sharing, penalty.mixes, strict=True):
+            kernels.learn_mixes(read, shares, penalty.groups, floors, out)
+        energies = np.tensordot(sharing, (penalty.remainders(read) / self._coverage) ** 2, 1)
+        pooled = np.maximum(ndimage.uniform_filter(energies, (1, _POOLED, _POOLED)), 0)
+        beta = self.strength * grouping.strength / (pooled + grouping.rate * floor)
+        penalty.set_weights(np.asarray(beta / self._coverage**2, np.float32))
 
     @property
     def beta(self) -> Array:
-        """The filter bank's; the groups' rows have no place in the picture."""
+        """The filter bank's."""
         return self.local.beta
 
     def edges(self) -> Array:
         return self.local.edges()
 
-    def _at_references(self, values: Weights) -> Array:
-        if np.ndim(values) == 0:
-            return np.full(self._groups.shape[:2], values, np.float32)
-        return _patch_means(np.asarray(values)).ravel()[self._groups[..., 0]]
+    def _at_references(self, values: Array) -> Array:
+        """The mean over each group's first patch."""
+        return ndimage.uniform_filter(values, PATCH, origin=-PATCH // 2).ravel()[self.penalty.groups[..., 0]]
 
 
-def coverage(groups: Array, space: Shape, weights: Array | None) -> Array:
+def coverage(groups: Array, space: Shape, weights: Weights | None) -> Array:
     """For each pixel, the sum of `weights` over the patches that hold it."""
-    corners = np.bincount(groups.ravel(), None if weights is None else weights.ravel(), space[0] * space[1])
-    means = ndimage.uniform_filter(corners.reshape(space), PATCH, mode="constant", origin=PATCH // 2 - 1)
-    return np.maximum(means * PATCH**2, 0, dtype=np.float32)
-
-
-def _patch_means(image: Array) -> Array:
-    """By each patch's top left corner."""
-    return ndimage.uniform_filter(image.astype(np.float32), PATCH, origin=-PATCH // 2)
+    corners = np.bincount(groups.ravel(), None if weights is None else np.ravel(weights), space[0] * space[1])
+    means = ndimage.uniform_filter(corners.reshape(space), PATCH, float, "constant", origin=PATCH // 2 - 1)
+    return np.maximum(means * PATCH**2, 0).astype(np.float32)

@@ -125,10 +125,10 @@ class LocalPrior(Prior):
             pooling.measure(plane, grid, bank.filters, beta, bank.doubt, heard, sight, energies)
 
         noise = self._as_map(variance)
-        blend = bank.blend * np.float32(self.strength)
+        coupling, floor = bank.coupling / np.float32(self.strength), bank.floor / np.float32(self.strength)
         for shares, beta in zip(self.planes.sharing(step.x), packed, strict=True):
             neighbours = np.multiply.outer(shares, self._neighbours)
-            pooling.pool(self._energies, grid, neighbours, bank.coupling, bank.floor, blend, noise, beta)
+            pooling.pool(self._energies, grid, neighbours, coupling, floor, noise, beta)
 
     def leftover_variance(self, system: System) -> Array:
         """Roughly, each pixel's posterior variance: the mean of its bands'."""

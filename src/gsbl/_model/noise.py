@@ -52,6 +52,10 @@ class GaussianNoise(Noise):
                 setattr(part, name, np.ascontiguousarray(np.broadcast_to(value, shape)[window]))
         return part
 
+    def hold(self) -> None:
+        """Keep the present level from now on."""
+        self.learns_level, self._response, self.leftover = False, None, None
+
     def update(self, sensor: Sensor, step: Step) -> None:
         if self.learns_level:
             found = self.estimate_level(sensor, step)

@@ -25,6 +25,15 @@ class Rule:
         held = np.clip(np.nan_to_num(statistics), self.lowest, self.highest, dtype=np.float32)
         return np.maximum(held @ self.inner - self.knees, 0) @ self.outer + self.constant
 
+    def given(self, last: Array) -> "Rule":
+        """The rule of the first statistics, with the last ones at these values."""
+        count = len(self.lowest) - len(last)
+        held = np.clip(np.nan_to_num(last), self.lowest[count:], self.highest[count:], dtype=np.float32)
+        knees = self.knees - held @ self.inner[count:]
+        return Rule(
+            self.lowest[:count], self.highest[:count], self.inner[:count], knees, self.outer, self.constant
+        )
+
 
 @cache
 def rule_named(name: str) -> Rule:

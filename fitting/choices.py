@@ -1,0 +1,118 @@
+"""Fit the rules that choose for an image: `python fitting/choices.py noise`, then `strength`, then `edges`.
+
+Needs PyTorch. Run them after `filter_bank.py` and `noise_level.py`.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import torch
+from measurements import random_example
+from problems import twin
+from rules import fit_rule, keep, quantiles
+
+from gsbl._inference.clues import picture_clues, trial_clues
+from gsbl._inference.images import choose_strength, strength_clues
+from gsbl._inference.levels import Levels
+from gsbl._inference.stages import Stages
+from gsbl._kernels import threads
+
+STRENGTHS = np.array([0.55, 0.8, 1.1, 1.6])
+TRIAL_COST = 0.08
+"""A trial of `edges` must promise this many dB."""
+
+
+def opened(example):
+    stages, levels = Stages(example.problem), Levels(example.problem)
+    return stages, levels, stages.open(levels.sensors)
+
+
+def fit_noise(rng, count):
+    for name, tasks, share in [
+        ("noise_blurred", ["motion", "motion", "gaussian"], 1),
+        ("noise_general", ["inpaint", "fourier", "inpaint", "fourier", "coils", "tomography", "small"], 0.4),
+    ]:
+        rows = []
+        while len(rows) < share * count:
+            example = random_example(rng, rng.choice(tasks), camera=rng.random() < 0.55)
+            _, levels, opening = opened(example)
+            if levels.rule == name:
+                level, clues = levels.clues(opening)
+                rows.append((clues, np.log(example.felt_level / levels.sensors[0].unit / level)))
+        clues, wanted = map(np.array, zip(*rows, strict=True))
+        held = len(wanted) // 6
+        rule = fit_rule(clues[held:], noise_loss, wanted[held:], hinges=32, steps=6000, decay=0.2)
+        print(name, "level over truth, before:", quantiles(np.exp(-wanted[:held])))
+        print(name, "after:", quantiles(np.exp(rule(clues[:held]) - wanted[:held])), flush=True)
+        keep(fit_rule(clues, noise_loss, wanted, hinges=32, steps=6000, decay=0.2), name)
+
+
+def noise_loss(found, wanted):
+    return ((found - wanted) ** 2 + 0.03**2).sqrt()
+
+
+def fit_strength(rng, count):
+    rows = []
+    for _ in range(count):
+        example = random_example(rng, camera=rng.random() < 0.2, known=rng.random() < 0.25, flat=False)
+        stages, levels, opening = opened(example)
+        clues = strength_clues(opening, levels.hold(opening))
+        scores = [example.psnr(stages.texture(twin(opening), strength)) for strength in STRENGTHS]
+        rows.append((clues, np.polyfit(np.log(STRENGTHS), scores, 3)))
+    clues, curves = map(np.array, zip(*rows, strict=True))
+    curves[:, -1] = 0
+    lowest, highest = np.log(STRENGTHS[[0, -1]])
+
+    def loss(found, curve):
+        held = found.clamp(lowest, highest)
+        gain = ((curve[:, 0] * held + curve[:, 1]) * held + curve[:, 2]) * held
+        return 0.2 * found**2 + (found - held).abs() - torch.asinh(2 * gain) / 2
+
+    held = count // 6
+    found = torch.tensor(fit_rule(clues[held:], loss, curves[held:], decay=0.3)(clues[:held]))
+    print(
+        "strength", quantiles(found.exp()), f"gains {-loss(found, torch.tensor(curves[:held])).mean():.3f} dB"
+    )
+    keep(fit_rule(clues, loss, curves, decay=0.3), "strength")
+
+
+def fit_edges(rng, count):
+    rows = []
+    for _ in range(count):
+        example = random_example(rng, known=rng.random() < 0.25, flat=rng.random() < 0.5, any_layout=True)
+        stages, levels, opening = opened(example)
+        texture = stages.texture(opening, choose_strength(opening, levels.hold(opening)))
+        edges = stages.edges(texture)
+        rows.append(
+            (picture_clues(texture), trial_clues(texture, edges), example.psnr(edges) - example.psnr(texture))
+        )
+    before, after, gains = map(np.array, zip(*rows, strict=True))
+
+    def loss(found, gain):
+        return gain.abs().clamp(max=3) * torch.nn.functional.softplus(-gain.sign() * found)
+
+    worth = np.maximum(gains, 0) - TRIAL_COST
+    held = count // 6
+    tried = fit_rule(before[held:], loss, worth[held:], decay=0.3)(before[:held]) > 0
+    taken = tried & (fit_rule(after[held:], loss, gains[held:], decay=0.3)(after[:held]) > 0)
+    print(f"edges: tried {tried.mean():.0%}, gains {np.mean(taken * gains[:held]):.2f} dB", end=" ")
+    print(f"of {np.maximum(gains[:held], 0).mean():.2f} possible")
+    keep(fit_rule(before, loss, worth, decay=0.3), "edges_worth_trying")
+    keep(fit_rule(after, loss, gains, decay=0.3), "edges_better")
+
+
+def main():
+    fits = {"noise": (fit_noise, 3600), "strength": (fit_strength, 1200), "edges": (fit_edges, 1200)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rule", choices=fits)
+    parser.add_argument("--examples", type=int)
+    options = parser.parse_args()
+    fit, count = fits[options.rule]
+    warnings.simplefilter("ignore")
+    with threads.limit(1):
+        fit(np.random.default_rng(list(options.rule.encode())), options.examples or count)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""Fit the constants of the `nonlocal` prior: `python fitting/groups.py`. Run it after `filter_bank.py`."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+import scenes
+from problems import pose, twin
+from scenes import cases
+from scipy import optimize
+from storing import FOLDER, save
+
+from gsbl._inference.levels import Levels
+from gsbl._inference.stages import Stages
+from gsbl._kernels import threads
+from gsbl._model.groups import default_grouping
+
+FITTED = ("strength", "rate", "noise", "doubt", "local_strength", "relief")
+TASKS = ("denoise 0.1", "motion", "denoise 0.1", "noisy motion", "gaussian")
+PICTURES = 5
+
+
+def settled_textures(rng, task):
+    for number in range(PICTURES):
+        truth = np.ascontiguousarray((scenes.photograph if number else scenes.patterned)(rng, (96, 96)))
+        case = cases.measure(truth, task.split("noisy ")[-1], rng, 0.03 if "noisy" in task else None)
+        posed = pose(lambda case=case: case.restore(noise=case.sigma), truth)
+        stages = Stages(posed.problem)
+        yield posed, stages, stages.texture(stages.open(Levels(posed.problem).sensors), 1.0)
+
+
+def main():
+    rng, start = np.random.default_rng(0), default_grouping()
+    examples = [list(settled_textures(rng, task)) for task in TASKS]
+    before = np.array([sum(posed.error(texture) for posed, _, texture in some) for some in examples])
+
+    def grouping(steps):
+        return replace(
+            start, **{k: getattr(start, k) * np.exp(v) for k, v in zip(FITTED, steps, strict=True)}
+        )
+
+    def losses(steps):
+        """In dB. Errors are summed over a task's crops first, as they are over one whole picture."""
+        after = [
+            sum(posed.error(stages.groups(twin(texture), grouping(steps))) for posed, stages, texture in some)
+            for some in examples
+        ]
+        return 10 * np.log10(after / before)
+
+    simplex = np.vstack([np.zeros(len(FITTED)), 0.5 * np.eye(len(FITTED))])
+    options = {"maxfev": 70, "initial_simplex": simplex}
+    best = optimize.minimize(lambda v: losses(v).mean(), simplex[0], method="Nelder-Mead", options=options).x
+    print(grouping(best), "gains in dB:", -losses(best).round(2))
+    save(asdict(grouping(best)), FOLDER / "nonlocal.json")
+
+
+if __name__ == "__main__":
+    with threads.limit(1):
+        main()

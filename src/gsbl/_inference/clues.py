@@ -1,0 +1,104 @@
+"""Summary statistics of a descent, from which fitted rules make their choices. None has units."""
+
+import numpy as np
+from scipy import fft
+
+from gsbl._inference.descent import Descent
+from gsbl._inference.stages import local_of
+from gsbl._model.flat_patches import sample_patches
+from gsbl._model.parts import Sensor, energy
+from gsbl._model.sensitivity import spectrum_of
+from gsbl._types import Array
+
+_SIDE = 4
+_PATCHES = 3000
+_QUANTILES = (0.1, 0.35, 0.65, 0.9, 0.98)
+_RINGS = (0.04, 0.1, 0.16, 0.24, 0.34, 0.48, 0.71)
+"""In cycles a pixel."""
+_PASSED = (0, 0.1, 0.35)
+"""Each ring is cut at these shares of its frequencies, from those that the blur passes least."""
+_LARGEST_SIDE = 384
+_TINY = 1e-12
+
+
+def noise_level(descent: Descent) -> float:
+    """The level that the last system assumed, of all the sensors together."""
+    pairs = zip(descent.last.system.sensors, descent.last.system.alphas, strict=True)
+    precision = sum(
+        float(np.mean(a)) / (1 if s.measured is None else float(s.measured.mean())) for s, a in pairs
+    )
+    return float(precision**-0.5)
+
+
+def misfit(descent: Descent) -> float:
+    """The mean squared residual, in units of the noise."""
+    pairs = zip(descent.last.system.sensors, descent.last.system.alphas, strict=True)
+    return sum(energy(a**0.5 * s.residual(descent.x)) for s, a in pairs) / sum(
+        s.count for s in descent.sensors
+    )
+
+
+def picture_clues(descent: Descent) -> Array:
+    """How much the data say, how well they are fitted, and how the detail is spread over the picture."""
+    prior, level = local_of(descent), noise_level(descent)
+    heard = prior.information(descent.last.system)[0] * level**2 + _TINY
+    plane = prior.planes.split(descent.x)[0]
+    plane = (
+        np.pad(plane, [(0, max(_SIDE - n, 0)) for n in plane.shape], "edge")
+        if min(plane.shape[-2:]) < _SIDE
+        else plane
+    )
+    patches = sample_patches(plane, _SIDE, _PATCHES).reshape(-1, _SIDE, _SIDE) / level
+    clues = [level, heard.mean(), heard.max(), np.median(heard), misfit(descent)]
+    for order in (1, 2):
+        detail = sum(np.mean(np.diff(patches, order, axis) ** 2, axis=(1, 2)) for axis in (1, 2))
+        clues += [*np.quantile(detail, _QUANTILES) + 1e-4, np.mean(detail)]
+    return np.log(np.array(clues) + _TINY)
+
+
+def residual_clues(sensor: Sensor, residual: Array, leftover: Array) -> Array:
+    """A blurred picture's residual against what is left of white noise, frequency by frequency.
+
+    Correlated noise and a wrong PSF show where the blur passes little, since no scene explains them there.
+    """
+    shape = [min(n, _LARGEST_SIDE) for n in residual.shape[-2:]]
+    middle = (
+        ...,
+        *(slice((n - m) // 2, (n + m) // 2) for n, m in zip(residual.shape[-2:], shape, strict=True)),
+    )
+    found, left = (
+        np.mean(np.abs(fft.rfft2(each[middle].reshape(-1, *shape), norm="ortho")) ** 2, axis=0).ravel()
+        for each in (residual, leftover)
+    )
+    down, across = fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])
+    passed = np.atleast_2d(spectrum_of(sensor.F))  # type: ignore[arg-type]
+    passed = passed.reshape(-1, *passed.shape[-2:])[0]
+    rows, columns = (
+        np.rint(f * n).astype(int) % n for f, n in zip((down, across), passed.shape, strict=True)
+    )
+    passed, rings = (
+        passed[np.ix_(rows, columns)].ravel(),
+        np.digitize(np.hypot(down[:, None], across), _RINGS).ravel(),
+    )
+    clues = []
+    for ring in range(1, len(_RINGS)):
+        here = np.flatnonzero(rings == ring)
+        here = here[np.argsort(passed[here])]
+        cuts = (np.array(_PASSED) * here.size).astype(int)
+        kept = np.add.reduceat(left[here], cuts) + _TINY
+        clues += [
+            *np.add.reduceat(found[here], cuts) / kept,
+            kept[0] / cuts[1],
+            np.mean(passed[here[: cuts[1]]]) + 1e-5,
+        ]
+    return np.log(np.array(clues) + _TINY)
+
+
+def trial_clues(texture: Descent, edges: Descent) -> Array:
+    """What `edges` made of the picture that `texture` settled on."""
+    before, after = picture_clues(texture), picture_clues(edges)
+    distance = (
+        energy(edges.x - texture.x) / texture.x.size / local_of(texture).typical_leftover(texture.last.system)
+    )
+    gap = misfit(edges) - misfit(texture)
+    return np.concatenate([before, (after - before)[4:], [np.log(distance + _TINY), np.arcsinh(20 * gap)]])

@@ -1,0 +1,66 @@
+"""Calibrates an image's error bars.
+
+The Gaussian takes beta as known, and so misses detail that F does not see. A rule fitted on known errors
+rescales each pixel's deviation, from that deviation and from how lively the picture is around it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from gsbl._inference.clues import noise_level, picture_clues
+from gsbl._inference.descent import Descent
+from gsbl._inference.gaussian import gaussian
+from gsbl._inference.spread import Scaled, Spread
+from gsbl._inference.stages import local_of
+from gsbl._kernels import threads
+from gsbl._model.rule import rule_named
+from gsbl._types import Array
+
+FREEDOM = 6.0
+"""Of the Student tails."""
+_PRIORS = ("edges", "nonlocal")
+_BLOCK = 2**14
+_LEAST = 1e-4
+
+
+def calibrated(descent: Descent, seed: int) -> Spread:
+    base = gaussian(descent.last, seed)
+    by_pixel, overall = error_clues(descent, base.variances())
+    rule = rule_named("error_bars").given(overall)
+    blocks = threads.each(lambda at: rule(by_pixel[:, at : at + _BLOCK].T), range(0, descent.x.size, _BLOCK))
+    return Scaled(base, np.exp(np.concatenate(blocks)).reshape(descent.x.shape), FREEDOM)
+
+
+def error_clues(descent: Descent, variances: Array) -> tuple[Array, Array]:
+    """Statistics by (statistic, pixel), and those of the whole picture."""
+    planes, system = local_of(descent).planes, descent.last.system
+    axes = range(-len(planes.space), 0)
+    variances = np.asarray(variances, np.float32)
+    typical = float(np.exp(np.mean(np.log(variances))))
+
+    def around(values: Array, width: int) -> Array:
+        return np.maximum(ndimage.uniform_filter(values, width, axes=axes), 0)
+
+    def squares(values: Array) -> Array:
+        return np.square(np.abs(values), dtype=np.float32)
+
+    x = descent.x
+    slope = sum(squares(ndimage.correlate1d(x, [-0.5, 0, 0.5], axis)) for axis in axes)
+    bend = squares(sum(ndimage.correlate1d(x, [1, -2, 1], axis) for axis in axes))
+    pull = squares(system.data_gradient(x)) * noise_level(descent) ** 2
+    maps = [slope, bend, around(slope, 5), around(bend, 5), around(bend, 15), around(variances, 7)]
+    by_pixel = [
+        *(each / variances for each in maps),
+        variances / typical,
+        around(pull, 3) / (pull.mean() + 1e-30),
+    ]
+    overall = [
+        np.log(typical / noise_level(descent) ** 2),
+        np.log(variances.mean() / typical),
+        *(descent.prior.name == name for name in _PRIORS),
+        len(planes.space) == 3,
+        planes.basis is not None,
+        x.dtype.kind == "c",
+    ]
+    by_pixel = np.log(np.array(by_pixel, np.float32).reshape(len(by_pixel), -1) + _LEAST)
+    return by_pixel, np.concatenate([overall, picture_clues(descent)])
