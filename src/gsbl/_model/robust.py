@@ -7,21 +7,22 @@ from scipy.special import expit
 
 from gsbl._model.noise import START, GaussianNoise
 from gsbl._model.parts import Sensor, Step, energy
-from gsbl._model.suspects import abrupt_bursts
+from gsbl._model.suspects import Screen, abrupt_bursts
 from gsbl._types import Array, Weights
 
 _CUT = 4.0
 """A measurement this many deviations from what the others predict is as likely an outlier as not."""
 _PROBATION = 8
-"""Iterations for which suspects stay out, while the prior is still so loose that it believes anything."""
+"""Iterations for which the screen's verdicts stand, while the prior does not yet know the signal."""
 
 
 class RobustNoise(GaussianNoise):
     """One common level, and a variance of its own for each measurement that the rest contradict."""
 
-    def __init__(self, y: Array, suspects: Array | None, seed: int = 0) -> None:
+    def __init__(self, y: Array, screen: Screen | None, seed: int = 0) -> None:
         super().__init__(seed=seed)
-        self.outliers = self._suspects = np.zeros(y.shape, bool) if suspects is None else suspects
+        self._suspects, self._spared = screen or (np.zeros(y.shape, bool),) * 2
+        self.outliers = self._suspects
         self.weights = np.where(self.outliers, 1e-6 / (1 + np.abs(y / START) ** 2), 1).astype(y.real.dtype)
         self._kept = 1.0
         """The share of the noise that a solve leaves in the residual."""
@@ -32,7 +33,7 @@ class RobustNoise(GaussianNoise):
 
     def sparing_peaks(self, y: Array) -> RobustNoise:
         """This model at its start, but without the suspects of a signal that rise and fall gradually."""
-        return RobustNoise(y, abrupt_bursts(self._suspects, y), self.seed)
+        return RobustNoise(y, Screen(abrupt_bursts(self._suspects, y), self._spared), self.seed)
 
     def estimate_level(self, sensor: Sensor, step: Step) -> float:
         level = super().estimate_level(sensor, step)
@@ -48,7 +49,8 @@ class RobustNoise(GaussianNoise):
         outlying = expit((surprise - _CUT**2) / 2)
         weights = np.asarray(1 - outlying + outlying / np.maximum(misfit, 1), misfit.dtype)
         self.outliers = outlying > 0.5
-        return np.where(self._suspects, self.weights, weights) if step.iteration < _PROBATION else weights
+        on_probation = step.iteration < _PROBATION
+        return np.where(self._suspects | self._spared, self.weights, weights) if on_probation else weights
 
     def _doubt(self, sensor: Sensor, step: Step) -> Weights:
         """The variance with which all the others predict each measurement, over the noise's."""

@@ -3,6 +3,8 @@
 A sparse prior would explain a spike as signal if it met it first, so suspects start without weight.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
@@ -21,6 +23,8 @@ _ABRUPT = 0.5
 """Unlike a peak, a burst has a step of at least this share of its height."""
 _CHANCE = 3e-4
 """In a picture, a chain of pixels that stand out is believed if scattered outliers form one less often."""
+_CERTAIN = 4
+"""A chain this many times as long is also shielded from the first iterations, which would reject it."""
 _BEYOND = 0.1
 """How far a line may lie outside the range of the smoothed picture, as a share of that range."""
 _HEADINGS = (
@@ -32,14 +36,22 @@ _HEADINGS = (
 """The steps that a chain may take: down, across, and along either diagonal."""
 
 
-def find_suspects(y: Array, ndim: int, sharp: bool = False) -> Array | None:
+class Screen(NamedTuple):
+    suspects: Array
+    spared: Array
+    """Entries that stand out as much, but lie on a long, thin line of the picture."""
+
+
+def screen(y: Array, ndim: int, sharp: bool = False) -> Screen | None:
     """Entries far from the median of their neighbours along the last `ndim` axes; NaN is unmeasured.
 
     `sharp` says that the data are not blurred, so that thin lines may belong to the scene.
     """
     if np.iscomplexobj(y):
-        parts = find_suspects(y.real, ndim, sharp), find_suspects(y.imag, ndim, sharp)
-        return None if parts[0] is None or parts[1] is None else parts[0] | parts[1]
+        real, imaginary = screen(y.real, ndim, sharp), screen(y.imag, ndim, sharp)
+        if real is None or imaginary is None:
+            return None
+        return Screen(real.suspects | imaginary.suspects, real.spared | imaginary.spared)
     axes = [axis for axis in range(y.ndim - ndim, y.ndim) if y.shape[axis] > 1]
     if len(axes) not in _WINDOWS:
         return None
@@ -53,7 +65,7 @@ def find_suspects(y: Array, ndim: int, sharp: bool = False) -> Array | None:
     nearby = ndimage.percentile_filter(distance, 33, size, mode="mirror") / 0.43
     typical = np.median(distance) / 0.67
     deviation = np.maximum(nearby, typical)
-    suspects = distance > _SUSPECT * deviation
+    suspects, spared = distance > _SUSPECT * deviation, np.zeros(y.shape, bool)
     if len(axes) == 1:  # a burst in a signal has flanks
         along = np.ones([min(length, 3) for length in size], bool)
         suspects = ndimage.binary_propagation(suspects, along, distance > _SUSPECT / 2 * deviation)
@@ -64,8 +76,10 @@ def find_suspects(y: Array, ndim: int, sharp: bool = False) -> Array | None:
         for side in plausible & (y > median), plausible & (y < median):
             onward = np.clip(len(_HEADINGS[0]) * np.mean(suspects & side), _CHANCE**0.5, 0.6)
             length = 1 + round(np.log(_CHANCE) / np.log(onward))
-            suspects &= ~_on_line(side & (distance > _SUSPECT * typical), axes, length)
-    return suspects & ~missing
+            marked = side & (distance > _SUSPECT * typical)
+            spared |= suspects & _on_line(marked, axes, _CERTAIN * length)
+            suspects &= ~_on_line(marked, axes, length)
+    return Screen(suspects & ~missing, spared)
 
 
 def abrupt_bursts(suspects: Array, y: Array) -> Array:

@@ -13,7 +13,7 @@ from gsbl._model.noise import LOWEST, GaussianNoise
 from gsbl._model.parts import Sensor
 from gsbl._model.photons import PhotonNoise
 from gsbl._model.robust import RobustNoise
-from gsbl._model.suspects import find_suspects
+from gsbl._model.suspects import Screen, screen
 from gsbl._tasks._checks import as_axis, as_numbers
 from gsbl._types import Array, Shape, Weights
 from gsbl.operators import Operator, PerChannel
@@ -36,16 +36,16 @@ class Reading:
     """The data in the user's layout and precision."""
     local: bool
     """Whether neighbouring data see neighbouring parts of the unknown."""
-    suspects: Array | None = None
+    screen: Screen | None = None
     unit: float = 1.0
     removed: Weights = 0.0
     """What was taken out of `y` as the image of a constant."""
 
     @property
     def _trust(self) -> Array | None:
-        if self.suspects is None:
+        if self.screen is None:
             return self.measured
-        return ~self.suspects if self.measured is None else self.measured & ~self.suspects
+        return ~self.screen.suspects if self.measured is None else self.measured & ~self.screen.suspects
 
     @property
     def count(self) -> int:
@@ -63,7 +63,7 @@ class Reading:
 
     def sensor(self, real: type[np.floating[Any]], complex_unknown: bool, seed: int) -> Sensor:
         y = self.y if self.measured is None else self.y * self.measured
-        if self.suspects is not None:
+        if self.screen is not None:
             y = y / np.maximum(np.abs(y) / _FARTHEST, 1)
         is_complex = complex_unknown or self.F.is_complex or np.iscomplexobj(y)
         y = np.ascontiguousarray(y, np.result_type(real, np.complex64) if is_complex else real)
@@ -74,7 +74,7 @@ class Reading:
         real = y.real.dtype
         if isinstance(self.noise, str):
             if self.noise == "robust":
-                return RobustNoise(y, self.suspects, seed)
+                return RobustNoise(y, self.screen, seed)
             if self.noise == "poisson":
                 return PhotonNoise(
                     np.asarray(np.real(self.removed), real), len(self.F.oshape) * self.local, seed
@@ -117,10 +117,10 @@ def take_reading(
         what = name if missing.all() else f"a channel of {name}"
         raise InputError(f"{what} has no measured entry: all are NaN, masked or unobserved")
     screened = local and isinstance(noise, str) and noise == "robust"
-    suspects = find_suspects(data, len(F.oshape), F._has_diagonal_normal()) if screened else None
+    verdicts = screen(data, len(F.oshape), F._has_diagonal_normal()) if screened else None
     wide = data.astype(np.result_type(data, np.float64), order="C")
     wide[missing] = 0
-    return Reading(F, wide, ~missing if missing.any() else None, noise, given, local, suspects)
+    return Reading(F, wide, ~missing if missing.any() else None, noise, given, local, verdicts)
 
 
 def _lay_out(array: Array, axis: int | None, oshape: Shape, name: str) -> Array:
