@@ -21,7 +21,9 @@ class RobustNoise(GaussianNoise):
 
     def __init__(self, y: Array, screen: Screen | None, seed: int = 0) -> None:
         super().__init__(seed=seed)
-        self._suspects, self._spared = screen or (np.zeros(y.shape, bool),) * 2
+        nothing = np.zeros(y.shape, bool)
+        screen = screen or Screen(nothing, nothing)
+        self._suspects, self._spared = screen.suspects, screen.spared
         self.outliers = self._suspects
         self.weights = np.where(self.outliers, 1e-6 / (1 + np.abs(y / START) ** 2), 1).astype(y.real.dtype)
         self._kept = 1.0
