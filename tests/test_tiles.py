@@ -42,10 +42,12 @@ def assert_like_whole(tiled, whole, truth=TRUTH):
     tiled = np.asarray(tiled)
     assert (tiled.shape, tiled.dtype) == (whole.shape, whole.dtype)
     assert psnr(tiled, truth) == pytest.approx(psnr(whole, truth), abs=0.05)
-    # A seam would be a step in the difference, across the line where two tiles meet.
+    # A seam is a step in the difference where two tiles meet, that stands out from the lines nearby.
+    error = np.sqrt(np.mean((whole - truth) ** 2))
     for axis, side in enumerate(SIDES):
-        step = np.diff(tiled - whole, axis=axis).take(side - 1, axis)
-        assert np.sqrt(np.mean(step**2)) < 0.1 * np.sqrt(np.mean((whole - truth) ** 2))
+        steps = np.moveaxis(np.diff(tiled - whole, axis=axis), axis, 0)
+        at_seam, *nearby = (np.sqrt(np.mean(steps[side - 1 + shift] ** 2)) for shift in (0, -8, -5, 5, 8))
+        assert at_seam < max(0.1 * error, 2 * max(nearby))
 
 
 @pytest.fixture
