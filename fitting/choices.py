@@ -31,11 +31,11 @@ def opened(example):
 def fit_noise(rng, count):
     for name, tasks, share in [
         ("noise_blurred", ["motion", "motion", "gaussian"], 1),
-        ("noise_general", ["inpaint", "fourier", "inpaint", "fourier", "coils", "tomography", "small"], 0.4),
+        ("noise_general", ["inpaint", "fourier", "inpaint", "fourier", "coils", "tomography", "small", "small"], 0.6),
     ]:
         rows = []
         while len(rows) < share * count:
-            example = random_example(rng, rng.choice(tasks), camera=rng.random() < 0.55)
+            example = random_example(rng, rng.choice(tasks), camera=name == "noise_blurred" and rng.random() < 0.5)
             _, levels, opening = opened(example)
             if levels.rule == name:
                 level, clues = levels.clues(opening)
@@ -103,7 +103,7 @@ def fit_edges(rng, count):
 
 
 def main():
-    fits = {"noise": (fit_noise, 3600), "strength": (fit_strength, 1200), "edges": (fit_edges, 1200)}
+    fits = {"noise": (fit_noise, 4800), "strength": (fit_strength, 1200), "edges": (fit_edges, 1200)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rule", choices=fits)
     parser.add_argument("--examples", type=int)

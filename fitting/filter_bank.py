@@ -31,9 +31,14 @@ TASKS = {
     2: ["denoise", "motion", "denoise", "gaussian", "fourier", "denoise", "motion", "inpaint", "tomography"],
     3: ["denoise", "gaussian", "denoise", "gaussian", "fourier", "inpaint"],
 }
+SPECIAL_TASKS = {
+    "noisy": ["denoise"],
+    "blurred": ["motion", "gaussian"],
+    "incomplete": ["fourier", "inpaint", "fourier", "tomography"],
+}
 # The scenes, the filters' side, the range of iterations and the CG steps of each.
 RECIPES = {
-    ("texture", 2): (scenes.natural, 7, (6, 17), 12),
+    ("texture", 2): (scenes.natural, 5, (6, 17), 12),
     ("texture", 3): (scenes.natural, 3, (6, 15), 12),
     ("edges", 2): (scenes.shapes, 2, (10, 26), 12),
     ("edges", 3): (scenes.shapes, 2, (10, 22), 12),
@@ -56,8 +61,8 @@ def cosine_bank(side, dimensions):
         doubt=each / taps,
         trust=each / taps,
         start=0.3 * taps / np.sum(bands**2, axis=1),
-        pooling=0.15 if side > 2 else 0.02,
-        relief=0.15 if side > 2 else 0.05,
+        pooling=0.15 if dimensions == 3 and side > 2 else 0.0,
+        relief=0.035 if side > 2 else 0.01,
     )
 
 
@@ -211,6 +216,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=["texture", "edges"])
     parser.add_argument("dimensions", type=int, choices=[2, 3])
+    parser.add_argument("--data", choices=SPECIAL_TASKS, help="fit for this kind of data alone")
     parser.add_argument("--steps", type=int, default=6000)
     parser.add_argument("--rate", type=float, default=0.03)
     parser.add_argument("--resume", type=Path, help="go on from the constants in this file")
@@ -221,6 +227,8 @@ def main():
     constants, rng = Constants(start), np.random.default_rng(options.steps)
     shape, tasks = ((48,) * 2 if options.dimensions == 2 else (16,) * 3), TASKS[options.dimensions]
 
+    tasks, name = (SPECIAL_TASKS[options.data], f"{options.name}_{options.data}") if options.data else (tasks, options.name)
+
     def loss_of(step):
         truth, sensor = scenes.measure(rng, scene(rng, shape), tasks[step % len(tasks)])
         error = squared_error(constants, truth, sensor, int(rng.integers(*iterations)), steps)
@@ -230,7 +238,7 @@ def main():
         {"params": [constants.filters], "lr": options.rate / 8 if side > 2 else 0},
         {"params": list(constants.free.parameters()), "lr": options.rate},
     ]
-    path = options.out / f"{options.name}_{options.dimensions}d.json"
+    path = options.out / f"{name}_{options.dimensions}d.json"
     minimise(groups, options.steps, loss_of, lambda: save(asdict(constants.bank()), path))
 
 

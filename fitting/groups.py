@@ -1,5 +1,6 @@
-"""Fit the constants of the `nonlocal` prior: `python fitting/groups.py`. Run it after `filter_bank.py`."""
+"""Fit the constants of the `nonlocal` prior: `python fitting/groups.py noisy`. Run it after `filter_bank.py`."""
 
+import sys
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -12,25 +13,29 @@ from storing import FOLDER, save
 from gsbl._inference.levels import Levels
 from gsbl._inference.stages import Stages
 from gsbl._kernels import threads
-from gsbl._model.groups import default_grouping
+from gsbl._model.groups import grouping_for
 
 FITTED = ("strength", "rate", "noise", "doubt", "local_strength", "relief")
-TASKS = ("denoise 0.1", "motion", "denoise 0.1", "noisy motion", "gaussian")
+TASKS = {
+    "noisy": [("denoise 0.1", 0.05), ("denoise 0.1", 0.1), ("denoise 0.1", 0.1), ("denoise 0.1", 0.18)],
+    "blurred": [("motion", 0.01), ("motion", 0.03), ("motion", 0.015), ("gaussian", 0.01)],
+    "incomplete": [("fourier", 0.01), ("inpaint", 0.02)],
+}
 PICTURES = 5
 
 
-def settled_textures(rng, task):
+def settled_textures(rng, task, sigma):
     for number in range(PICTURES):
         truth = np.ascontiguousarray((scenes.photograph if number else scenes.patterned)(rng, (96, 96)))
-        case = cases.measure(truth, task.split("noisy ")[-1], rng, 0.03 if "noisy" in task else None)
+        case = cases.measure(truth, task, rng, sigma)
         posed = pose(lambda case=case: case.restore(noise=case.sigma), truth)
         stages = Stages(posed.problem)
         yield posed, stages, stages.texture(stages.open(Levels(posed.problem).sensors), 1.0)
 
 
-def main():
-    rng, start = np.random.default_rng(0), default_grouping()
-    examples = [list(settled_textures(rng, task)) for task in TASKS]
+def main(kind):
+    rng, start = np.random.default_rng(0), grouping_for(kind)
+    examples = [list(settled_textures(rng, *task)) for task in TASKS[kind]]
     before = np.array([sum(posed.error(texture) for posed, _, texture in some) for some in examples])
 
     def grouping(steps):
@@ -46,13 +51,13 @@ def main():
         ]
         return 10 * np.log10(after / before)
 
-    simplex = np.vstack([np.zeros(len(FITTED)), 0.5 * np.eye(len(FITTED))])
-    options = {"maxfev": 70, "initial_simplex": simplex}
+    simplex = np.vstack([np.zeros(len(FITTED)), 0.4 * np.eye(len(FITTED))])
+    options = {"maxfev": 60, "initial_simplex": simplex}
     best = optimize.minimize(lambda v: losses(v).mean(), simplex[0], method="Nelder-Mead", options=options).x
     print(grouping(best), "gains in dB:", -losses(best).round(2))
-    save(asdict(grouping(best)), FOLDER / "nonlocal.json")
+    save(asdict(grouping(best)), FOLDER / f"nonlocal_{kind}.json")
 
 
 if __name__ == "__main__":
     with threads.limit(1):
-        main()
+        main(sys.argv[1])

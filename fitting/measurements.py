@@ -36,7 +36,7 @@ def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_
     task = task or rng.choice(list(TASKS), p=list(TASKS.values()))
     layout = rng.choice(["grey", "colour", "volume"], p=[0.8, 0.1, 0.1]) if any_layout else "grey"
     layout = layout if task in ("denoise", "gaussian", "inpaint") else "grey"
-    side = {"small": 32, "coils": 64, "tomography": 64}.get(task, int(rng.choice([96, 128])))
+    side = {"small": int(rng.integers(16, 46)), "coils": 64, "tomography": 64}.get(task, int(rng.choice([96, 128])))
     shape = {"volume": (24, 24, 24), "colour": (64, 64)}.get(layout, (side, side))
     truth = scene_of(rng, shape, flat)
     options = {"channel_axis": 0 if layout == "colour" else None}
@@ -45,7 +45,8 @@ def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_
             [ndimage.gaussian_filter(scene_of(rng, shape, flat), 0 if flat else 1.5) for _ in range(3)]
         )
         truth = truth * rng.uniform(0.7, 1.1, (3, 1, 1)) + between(rng, 0.08, 0.4) * tints
-    measure = {"motion": blurred, "gaussian": blurred, "small": blurred, "denoise": noisy, "inpaint": noisy}
+    task = rng.choice(["denoise", "gaussian", "inpaint"]) if task == "small" else task
+    measure = {"motion": blurred, "gaussian": blurred, "denoise": noisy, "inpaint": noisy}
     call, truth, level = measure.get(task, scanned)(rng, task, truth, len(shape), camera)
     posed = pose(partial(call, noise=level if known else "auto", **options), truth)
     return Example(posed.problem, posed.frame, truth, level)
@@ -81,7 +82,7 @@ def blurred(rng, task, truth, dimensions, camera):
         reach = 8 if dimensions == 2 else 4
         widths = between(rng, 0.6, 0.3 * reach) * np.exp(rng.normal(0, 0.1, dimensions))
         psf = ndimage.gaussian_filter(np.pad(np.ones((1,) * dimensions), reach), widths)
-    psf, wraps = psf / psf.sum(), task == "small" or rng.random() < 0.5
+    psf, wraps = psf / psf.sum(), rng.random() < 0.5
     sigma = between(rng, 0.001, 0.02) if camera else between(rng, 0.002, 0.05)
 
     def blur(kernel):

@@ -11,7 +11,7 @@ from gsbl._inference.descent import Descent, Observer
 from gsbl._inference.levels import Levels
 from gsbl._inference.problem import Fit, Problem
 from gsbl._inference.stages import Stages, local_of
-from gsbl._model.groups import default_grouping, has_room_for_groups
+from gsbl._model.groups import has_room_for_groups
 from gsbl._model.rule import rule_named
 from gsbl._types import Array
 
@@ -33,7 +33,7 @@ def fit_image(problem: Problem, prior: str, observe: Observer | None) -> Fit:
         choices["strength"] = choose_strength(descent, correction)
     descent = stages.texture(descent, choices["strength"])
     if prior == "nonlocal":
-        descent = stages.groups(descent, default_grouping())
+        descent = stages.groups(descent)
     elif prior == "edges":
         descent = stages.edges(descent)
     elif prior == "auto":

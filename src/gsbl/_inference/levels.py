@@ -20,6 +20,7 @@ _CAUTION = 2.0
 """A blurred picture opens at this many times its finest noise, since a camera's coarser noise is stronger."""
 _SMALLEST_FOR_SPECTRA = 48
 _PROBING = ConjugateGradients(12, reduction=0.02)
+_TELLING = 0.85
 _SCATTER = 0.05
 """Corrections smaller than this are the rule's own scatter."""
 
@@ -69,6 +70,8 @@ class Levels:
         if self.rule is not None and noise is not None:
             level, clues = self.clues(opening)
             correction = float(rule_named(self.rule)(clues))
+            if self._flat is None:  # a residual that keeps most of the noise speaks for itself
+                correction *= np.clip((_TELLING - np.exp(clues[-1])) / 0.3, 0, 1)
             level = max(level * np.exp(correction * min((correction / _SCATTER) ** 2, 1)), LOWEST)
             change, noise.level = float(np.log(level / noise.level)), float(level)
             noise.hold()

@@ -12,23 +12,34 @@ from gsbl._types import Array, Weights
 
 Preconditioner = Callable[[Array], Array]
 
+_CAUTION = 70.0
+
 
 def precondition(system: System) -> Preconditioner:
     """Scale by the diagonal of G; where F is nearly a convolution, invert a circulant in between."""
     diagonal, seen = data_diagonal(system), data_spectrum(system)
     if seen is not None and np.ptp(seen) == 0:
         seen = None
+    caution = 1.0 if seen is None else _caution(system, diagonal)
     decoupled = system.penalty.decoupled()
     if decoupled is None:
         assumed = None if seen is None else system.penalty.spectrum()
-        spectrum = None if seen is None or assumed is None else seen + assumed
+        spectrum = None if seen is None or assumed is None else seen + caution * assumed
         return _scaled_circulant(system, diagonal + system.penalty.diagonal(), spectrum, 0)
 
     basis, diagonals, spectra = decoupled
     if np.ndim(diagonal) == len(system.shape) and np.shape(diagonal)[0] > 1:
         diagonal = np.tensordot(basis**2, diagonal, 1)
-    inner = _scaled_circulant(system, diagonal + diagonals, None if seen is None else seen + spectra, 1)
+    spectrum = None if seen is None else seen + caution * spectra
+    inner = _scaled_circulant(system, diagonal + diagonals, spectrum, 1)
     return lambda residual: np.tensordot(basis.T, inner(np.tensordot(basis, residual, 1)), 1)
+
+
+def _caution(system: System, diagonal: Weights) -> float:
+    """A factor on the prior's spectrum. A circulant that trusts a blur's unseen rim makes the picture ring."""
+    if np.ndim(diagonal) == 0 or not all(sensor.F._is_convolution for sensor in system.sensors):
+        return 1.0
+    return 1 + _CAUTION * float(np.mean(diagonal < 0.3 * np.mean(diagonal)))
 
 
 def _scaled_circulant(system: System, diagonal: Weights, spectrum: Array | None, skip: int) -> Preconditioner:

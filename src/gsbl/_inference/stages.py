@@ -13,10 +13,11 @@ from gsbl._inference.first_guess import first_guess
 from gsbl._inference.problem import Problem
 from gsbl._model.bank import bank_named
 from gsbl._model.channels import Planes, planes_for
-from gsbl._model.groups import Grouping, NonlocalPrior
+from gsbl._model.groups import Grouping, NonlocalPrior, grouping_for
 from gsbl._model.local import LocalPrior
 from gsbl._model.noise import GaussianNoise
-from gsbl._model.parts import Prior, Sensor, Step, System
+from gsbl._model.parts import Prior, Sensor, Solver, Step, System, energy
+from gsbl._types import Array, Window
 
 _OPENING = 3
 _MOST_OPENING = 16
@@ -43,6 +44,9 @@ PACES = {
     "nonlocal": Pace(ConjugateGradients(12, reduction=0.2), least=3, tolerance=1.0, patience=8),
 }
 _MOST_PATIENCES = 5
+_FOR_OPENING_A_BLUR = ConjugateGradients(20, reduction=0.08)
+"""Beta would take the ringing of a rough first solve for edges, and keep it."""
+_NEARLY_WHOLE = 0.9
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,16 @@ class _Settled(Stop):
         if step.iteration < self.least:
             return False
         share = self.pace.tolerance * 10 ** ((step.iteration - self.least) / self.pace.patience)
-        return change <= share * step.x.size * self.prior.typical_leftover(step.system)
+        move = (step.x - step.previous)[_in_frame(step.system)]
+        return energy(move) <= share * move.size * self.prior.typical_leftover(step.system)
+
+
+def _in_frame(system: System) -> Window:
+    """A blur's unknown may reach beyond its data. That rim is hardly seen, and never comes to rest."""
+    F = system.sensors[0].F
+    if not F._is_convolution or len(F.oshape) != len(system.shape):
+        return (slice(None),) * len(system.shape)
+    return tuple(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(system.shape, F.oshape, strict=True))
 
 
 @dataclass(frozen=True)
@@ -86,8 +99,11 @@ class Stages:
             planes = planes_for(x if x.any() else system.right_side, problem.space)
         else:
             planes = Planes(problem.shape, problem.space, problem.dtype, np.array(basis, np.float32))
-        prior = LocalPrior("texture", bank_named("texture", dimensions), planes, 1.0, problem.spacing)
-        return self._descend(sensors, prior, _LevelsSteady(least=_OPENING, most=_MOST_OPENING), x, None)
+        kind = kind_of_data(sensors)
+        bank = bank_named(f"texture_{kind}" if dimensions == 2 else "texture", dimensions)
+        prior = LocalPrior("texture", bank, planes, 1.0, problem.spacing)
+        solver = _FOR_OPENING_A_BLUR if kind == "blurred" else PACES["texture"].solver
+        return self._descend(sensors, prior, solver, _LevelsSteady(least=_OPENING, most=_MOST_OPENING), x, None)
 
     def texture(self, opening: Descent, strength: float) -> Descent:
         """Carries on with the opening's own prior, which it changes."""
@@ -101,8 +117,8 @@ class Stages:
         prior = LocalPrior("edges", bank, local_of(earlier).planes, 1.0, self.problem.spacing)
         return self._settle(earlier, [replace(s, noise=copy(s.noise)) for s in earlier.sensors], prior, prior)
 
-    def groups(self, texture: Descent, grouping: Grouping) -> Descent:
-        local = local_of(texture)
+    def groups(self, texture: Descent, grouping: Grouping | None = None) -> Descent:
+        local, grouping = local_of(texture), grouping or grouping_for(kind_of_data(texture.sensors))
         return self._settle(texture, texture.sensors, NonlocalPrior(local, texture.last, grouping), local)
 
     def _settle(self, earlier: Descent, sensors: list[Sensor], prior: Prior, local: LocalPrior) -> Descent:
@@ -116,17 +132,25 @@ class Stages:
         stop = _Settled(
             least=least, most=least + int(_MOST_PATIENCES * pace.patience), prior=local, pace=pace
         )
-        descent = self._descend(sensors, prior, stop, earlier.x, earlier)
+        descent = self._descend(sensors, prior, pace.solver, stop, earlier.x, earlier)
         local.release()
         return descent
 
     def _descend(
-        self, sensors: list[Sensor], prior: Prior, stop: Stop, x: np.ndarray, after: Descent | None
+        self, sensors: list[Sensor], prior: Prior, solver: Solver, stop: Stop, x: Array, after: Descent | None
     ) -> Descent:
-        solver, constrain = PACES[prior.name].solver, self.problem.constrain
-        return descend(
-            sensors, prior, constrain(solver) if constrain else solver, stop, x, self.observe, after
-        )
+        solver = solver if self.problem.constrain is None else self.problem.constrain(solver)
+        return descend(sensors, prior, solver, stop, x, self.observe, after)
+
+
+def kind_of_data(sensors: list[Sensor]) -> str:
+    """Each kind has its own constants: denoising gains from a sparser prior than filling in does."""
+    if not all(sensor.F._is_convolution for sensor in sensors):
+        return "incomplete"
+    if not all(sensor.F._has_diagonal_normal() for sensor in sensors):
+        return "blurred"
+    whole = any(sensor.measured is None or sensor.measured.mean() > _NEARLY_WHOLE for sensor in sensors)
+    return "noisy" if whole else "incomplete"
 
 
 def local_of(descent: Descent) -> LocalPrior:

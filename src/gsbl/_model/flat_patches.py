@@ -16,7 +16,7 @@ from gsbl._types import Array
 
 _SIDE = 8
 _MOST_PATCHES = 16_000
-_FEWEST_PATCHES = 150
+_FEWEST_PATCHES = 600
 _FREQUENCY = np.hypot(*np.divmod(np.arange(_SIDE**2), _SIDE))
 _RINGS = np.digitize(_FREQUENCY, [0.5, 2.8, 4.5, 6.5, 8])[None] == np.arange(1, 6)[:, None]
 """Of frequencies, from coarse to finest."""
@@ -60,7 +60,7 @@ def flat_patches(y: Array, measured: Array | None = None) -> FlatPatches | None:
     coarse, middle, upper = sums[:3]
     by_coarse = np.argsort(coarse + middle + upper)
     ranked = [middle[np.argsort(coarse + upper)], upper[np.argsort(coarse + middle)], *sums[3:, by_coarse]]
-    few = max(len(patches) * _SHARES[1], _FEWEST_PATCHES / 3)
+    few = max(len(patches) * _SHARES[1], _FEWEST_PATCHES / 12)
     cuts = np.maximum(np.multiply(_SHARES, len(patches)), [0, few, 1.5 * few, 2 * few]).astype(int)
     energies = np.add.reduceat(ranked, cuts, axis=1, dtype=float)[:, :-1] / np.diff(cuts) + 1e-20
     counts = _RINGS[1:].sum(axis=1)

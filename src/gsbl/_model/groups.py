@@ -46,8 +46,8 @@ class Grouping:
 
 
 @cache
-def default_grouping() -> Grouping:
-    return Grouping(**fitted("nonlocal"))
+def grouping_for(kind_of_data: str) -> Grouping:
+    return Grouping(**fitted(f"nonlocal_{kind_of_data}"))
 
 
 def has_room_for_groups(space: Shape) -> bool:

@@ -15,6 +15,8 @@ from gsbl._model.parts import Prior, Step, System
 from gsbl._model.sensitivity import data_diagonal, mean_spectrum, noise_precision
 from gsbl._types import Array, Weights
 
+_LEAST_SEEN, _LEAST_HEARD = 0.02, 1e-4
+"""Where the data say nothing, a coefficient's doubt feeds on its own beta, and would grow without end."""
 _SAMPLED_PLACES = 1024
 _SCATTER = 1.2207440846 ** -np.arange(1.0, 4.0)
 """Steps that fill a box evenly: the golden ratio's kin in three dimensions."""
@@ -157,8 +159,9 @@ class LocalPrior(Prior):
         weights = getattr(system.sensors[0].noise, "weights", None)
         if len(system.sensors) > 1 or weights is None or weights is not self._seen_with:
             diagonal = data_diagonal(system)
-            self._seen, self._seen_with = self._around(diagonal / (float(np.mean(diagonal)) + 1e-30)), weights
-        return np.asarray(heard), self._seen
+            seen = self._around(diagonal / (float(np.mean(diagonal)) + 1e-30))
+            self._seen, self._seen_with = np.maximum(seen, _LEAST_SEEN), weights
+        return np.maximum(heard, _LEAST_HEARD * np.max(heard)), self._seen
 
     @property
     def beta(self) -> Array:
