@@ -31,11 +31,17 @@ def opened(example):
 def fit_noise(rng, count):
     for name, tasks, share in [
         ("noise_blurred", ["motion", "motion", "gaussian"], 1),
-        ("noise_general", ["inpaint", "fourier", "inpaint", "fourier", "coils", "tomography", "small", "small"], 0.6),
+        (
+            "noise_general",
+            ["inpaint", "fourier", "inpaint", "fourier", "coils", "tomography", "small", "small"],
+            0.6,
+        ),
     ]:
         rows = []
         while len(rows) < share * count:
-            example = random_example(rng, rng.choice(tasks), camera=name == "noise_blurred" and rng.random() < 0.5)
+            example = random_example(
+                rng, rng.choice(tasks), camera=name == "noise_blurred" and rng.random() < 0.5
+            )
             _, levels, opening = opened(example)
             if levels.rule == name:
                 level, clues = levels.clues(opening)

@@ -227,7 +227,11 @@ def main():
     constants, rng = Constants(start), np.random.default_rng(options.steps)
     shape, tasks = ((48,) * 2 if options.dimensions == 2 else (16,) * 3), TASKS[options.dimensions]
 
-    tasks, name = (SPECIAL_TASKS[options.data], f"{options.name}_{options.data}") if options.data else (tasks, options.name)
+    tasks, name = (
+        (SPECIAL_TASKS[options.data], f"{options.name}_{options.data}")
+        if options.data
+        else (tasks, options.name)
+    )
 
     def loss_of(step):
         truth, sensor = scenes.measure(rng, scene(rng, shape), tasks[step % len(tasks)])

@@ -1,4 +1,4 @@
-"""Fit the constants of the `nonlocal` prior: `python fitting/groups.py noisy`. Run it after `filter_bank.py`."""
+"""Fit the `nonlocal` prior for one kind of data: `python fitting/groups.py noisy`."""
 
 import sys
 from dataclasses import asdict, replace

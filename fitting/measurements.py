@@ -32,11 +32,13 @@ class Example(Posed):
 
 
 def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_layout=False):
-    """With `camera`, a blurred picture has the faults of a real one. `flat` forces or forbids flat regions."""
+    """With `camera`, a blur has a real one's faults. `flat` forces or forbids flat regions."""
     task = task or rng.choice(list(TASKS), p=list(TASKS.values()))
     layout = rng.choice(["grey", "colour", "volume"], p=[0.8, 0.1, 0.1]) if any_layout else "grey"
     layout = layout if task in ("denoise", "gaussian", "inpaint") else "grey"
-    side = {"small": int(rng.integers(16, 46)), "coils": 64, "tomography": 64}.get(task, int(rng.choice([96, 128])))
+    side = {"small": int(rng.integers(16, 46)), "coils": 64, "tomography": 64}.get(
+        task, int(rng.choice([96, 128]))
+    )
     shape = {"volume": (24, 24, 24), "colour": (64, 64)}.get(layout, (side, side))
     truth = scene_of(rng, shape, flat)
     options = {"channel_axis": 0 if layout == "colour" else None}

@@ -1,5 +1,7 @@
 """Summary statistics of a descent, from which fitted rules make their choices. None has units."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
@@ -62,7 +64,7 @@ def residual_clues(sensor: Sensor, residual: Array, leftover: Array) -> Array:
     Correlated noise and a wrong PSF show where the blur passes little, since no scene explains them there.
     """
     shape = [min(n, _LARGEST_SIDE) for n in residual.shape[-2:]]
-    middle = (
+    middle: Any = (
         ...,
         *(slice((n - m) // 2, (n + m) // 2) for n, m in zip(residual.shape[-2:], shape, strict=True)),
     )

@@ -55,7 +55,7 @@ def descend(
     observe: Observer | None = None,
     after: Descent | None = None,
 ) -> Descent:
-    """Update x, alpha and beta in turn, setting out from `x`. The count and the history go on from `after`."""
+    """Update x, alpha and beta in turn, setting out from `x`. The history goes on from `after`."""
     changes, noise_levels = ([], []) if after is None else (list(after.changes), list(after.noise_levels))
     for iteration in count(len(changes) + 1):
         system = System(sensors, prior.penalty, x.shape, x.dtype)

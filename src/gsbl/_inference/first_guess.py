@@ -1,10 +1,10 @@
-"""Where the descent sets out from. Conjugate gradients cross only a few pixels a step, so holes start filled."""
+"""Where the descent sets out from. CG crosses only a few pixels a step, so holes start filled."""
 
 import numpy as np
 from scipy import ndimage
 
 from gsbl._model.parts import Sensor, System
-from gsbl._types import Array, Shape
+from gsbl._types import Array, Shape, Weights
 
 _WELL_SEEN = 0.3
 """The share of the best-seen pixel's weight at which a pixel needs no filling."""
@@ -23,8 +23,8 @@ def first_guess(system: System, dimensions: int) -> Array:
     return system.unknown(_filled(system.right_side / full, weights / full, dimensions))
 
 
-def _sees_evenly(sensor: Sensor, alpha: Array) -> bool:
-    return np.ndim(alpha) == 0 and np.ndim(sensor.F._diagonal()) == 0
+def _sees_evenly(sensor: Sensor, alpha: Weights) -> bool:
+    return np.ndim(alpha) == 0 and not isinstance(sensor.F._diagonal(), np.ndarray)
 
 
 def _filled(sums: Array, weights: Array, dimensions: int) -> Array:

@@ -82,7 +82,7 @@ class MatrixFree(Spread):
             u = self.draw(rng)
             return diagonal * np.abs(u - self.system.apply(u) / diagonal) ** 2
 
-        streams, halves = np.random.default_rng(self.seed).spawn(self.draws), [1.0, 1.0]
+        streams, halves = np.random.default_rng(self.seed).spawn(self.draws), list[Weights]([1.0, 1.0])
         for first in range(0, self.draws, threads.count()):
             for index, found in enumerate(
                 threads.each(excess, streams[first : first + threads.count()]), first

@@ -4,6 +4,8 @@ The Gaussian takes beta as known, and so misses detail that F does not see. A ru
 rescales each pixel's deviation, from that deviation and from how lively the picture is around it.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -38,10 +40,10 @@ def error_clues(descent: Descent, variances: Array) -> tuple[Array, Array]:
     variances = np.asarray(variances, np.float32)
     typical = float(np.exp(np.mean(np.log(variances))))
 
-    def around(values: Array, width: int) -> Array:
+    def around(values: Any, width: int) -> Array:
         return np.maximum(ndimage.uniform_filter(values, width, axes=axes), 0)
 
-    def squares(values: Array) -> Array:
+    def squares(values: Any) -> Array:
         return np.square(np.abs(values), dtype=np.float32)
 
     x = descent.x

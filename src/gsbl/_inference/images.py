@@ -21,8 +21,8 @@ _STRENGTHS = (0.4, 2.0)
 def fit_image(problem: Problem, prior: str, observe: Observer | None) -> Fit:
     if prior == "nonlocal" and not has_room_for_groups(problem.space):
         raise InputError(
-            f"prior='nonlocal' needs an image of at least 16×16 pixels, but the unknown has shape {problem.space}; "
-            "use prior='texture'"
+            f"prior='nonlocal' needs an image of at least 16×16 pixels, "
+            f"but the unknown has shape {problem.space}; use prior='texture'"
         )
     choices: dict[str, Any] = dict(problem.choices or {})
     prior = choices.get("prior", prior)
@@ -55,7 +55,7 @@ def strength_clues(opening: Descent, correction: float) -> Array:
 
 
 def choose_strength(opening: Descent, correction: float) -> float:
-    """The factor on `1 + 2c`. Its rule knows grey pictures and real unknowns; the rest keep the bank's own."""
+    """The factor on `1 + 2c`. Its rule knows real, grey pictures; the rest keep the bank's own."""
     if local_of(opening).planes.count > 1 or opening.x.ndim > 2:
         return 1.0
     return round(

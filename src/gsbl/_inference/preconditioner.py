@@ -36,7 +36,7 @@ def precondition(system: System) -> Preconditioner:
 
 
 def _caution(system: System, diagonal: Weights) -> float:
-    """A factor on the prior's spectrum. A circulant that trusts a blur's unseen rim makes the picture ring."""
+    """A factor on the prior's spectrum. A circulant that trusts a blur's unseen rim rings."""
     if np.ndim(diagonal) == 0 or not all(sensor.F._is_convolution for sensor in system.sensors):
         return 1.0
     return 1 + _CAUTION * float(np.mean(diagonal < 0.3 * np.mean(diagonal)))

@@ -103,7 +103,9 @@ class Stages:
         bank = bank_named(f"texture_{kind}" if dimensions == 2 else "texture", dimensions)
         prior = LocalPrior("texture", bank, planes, 1.0, problem.spacing)
         solver = _FOR_OPENING_A_BLUR if kind == "blurred" else PACES["texture"].solver
-        return self._descend(sensors, prior, solver, _LevelsSteady(least=_OPENING, most=_MOST_OPENING), x, None)
+        return self._descend(
+            sensors, prior, solver, _LevelsSteady(least=_OPENING, most=_MOST_OPENING), x, None
+        )
 
     def texture(self, opening: Descent, strength: float) -> Descent:
         """Carries on with the opening's own prior, which it changes."""

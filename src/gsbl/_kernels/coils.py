@@ -20,7 +20,7 @@ _COILS = LANES // 2
 _BEST_RADIX = 16
 LARGEST_RADIX = 61
 _PIXELS_WORTH_A_THREAD = 10_000
-_TIMES_I = np.repeat(np.float32([-1, 1]), _COILS)
+_TIMES_I = np.repeat(np.array([-1, 1], np.float32), _COILS)
 
 
 def radices_of(length: int) -> list[int]:

@@ -26,13 +26,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def part(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` as an inlined piece of kernels, with no way in from Python."""
-    return numba.njit(
-        fastmath=_FASTMATH,
-        error_model="numpy",
-        forceinline=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-    )(function)
+    inner: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(fastmath=_FASTMATH, error_model="numpy", **inner)(function)
 
 
 class _CompileNotice(event.Listener):

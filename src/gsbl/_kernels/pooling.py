@@ -33,7 +33,7 @@ def measure(
     seen: Array,
     energies: Array,
 ) -> None:
-    """`energies = (R x)² + doubt / (heard·seen + beta)`, with `doubt` and `heard` by band and `seen` a map."""
+    """`energies = (R x)² + doubt / (heard·seen + beta)`, where `seen` is a map and the rest go by band."""
     volume = x.reshape(x.shape[0], -1, x.shape[-1])
 
     def run(start: int, stop: int) -> None:

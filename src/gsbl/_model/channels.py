@@ -89,7 +89,7 @@ class PlanePenalty(Penalty):
 
 
 def planes_for(guess: Array, space: Shape) -> Planes:
-    """Decorrelate the channels of `guess` by the principal axes of its detail; white noise moves none of them."""
+    """Decorrelate the channels by the principal axes of their detail, which white noise does not turn."""
     plain = Planes(guess.shape, space, guess.dtype)
     if plain.count == 1 or guess.dtype.kind == "c":
         return plain

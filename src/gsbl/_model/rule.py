@@ -11,7 +11,7 @@ from gsbl._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A sum of hinge functions. Statistics are held to the range that the fit saw, so it never extrapolates."""
+    """A sum of hinge functions. Statistics are held to the range that the fit saw."""
 
     lowest: Array
     highest: Array

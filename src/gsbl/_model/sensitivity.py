@@ -1,5 +1,6 @@
 """What the data say about x: summaries of `FᵀAF` that never form it."""
 
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,7 +24,7 @@ def spectrum_of(F: Operator) -> Array | None:
 
 def data_spectrum(system: System) -> Array | None:
     """Eigenvalues of a circulant close to `FᵀAF`, if every sensor has one."""
-    total = np.float32(0)
+    total: Any = np.float32(0)
     for sensor, alpha in zip(system.sensors, system.alphas, strict=True):
         spectrum = spectrum_of(sensor.F)
         if spectrum is None:
@@ -35,18 +36,18 @@ def data_spectrum(system: System) -> Array | None:
 
 def data_diagonal(system: System) -> Weights:
     """The diagonal of `FᵀAF`, or its mean where an operator does not know it."""
-    total: Weights = 0.0
+    total: Any = 0.0
     for sensor, alpha in zip(system.sensors, system.alphas, strict=True):
         diagonal = sensor.F._diagonal(alpha)
         if diagonal is None:
             diagonal = _mean_diagonal(sensor.F) * float(np.mean(alpha))
-        total = total + np.real(diagonal)
+        total = total + diagonal.real
     return total
 
 
 def noise_precision(system: System) -> Weights:
     """The precision of the measurements that see each unknown, however few they are."""
-    total: Weights = 0.0
+    total: Any = 0.0
     for sensor, alpha in zip(system.sensors, system.alphas, strict=True):
         if np.ndim(sensor.noise.alpha) == 0:
             total = total + float(sensor.noise.alpha)
@@ -58,7 +59,7 @@ def noise_precision(system: System) -> Weights:
             total = total + typical
         else:
             little = 1e-3 * float(np.max(plain))
-            total = total + (np.real(weighted) + little * typical) / (np.real(plain) + little)
+            total = total + (weighted.real + little * typical) / (plain.real + little)
     return total
 
 
@@ -70,7 +71,7 @@ def mean_spectrum(sensor: Sensor, space: Shape) -> Array:
     F, alpha = sensor.F, sensor.alpha / np.mean(sensor.alpha)
     spectrum = spectrum_of(F)
     if spectrum is None:
-        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), F.ishape)
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), F.ishape)
         axes = range(-len(space), 0)
         spectrum = (fft.fftn(F.normal(signs, alpha), axes=axes) * fft.fftn(signs, axes=axes).conj()).real
         spectrum /= np.prod(space)
@@ -83,11 +84,11 @@ def mean_spectrum(sensor: Sensor, space: Shape) -> Array:
 def _weighted(F: Operator, alpha: Weights, spectrum: Array) -> Array:
     if type(F)._weighted_spectrum is Operator._weighted_spectrum:  # spare it computing the spectrum again
         return float(np.mean(alpha)) * spectrum
-    return np.asarray(np.real(F._weighted_spectrum(alpha)), np.float32)
+    return np.asarray(np.real(np.asarray(F._weighted_spectrum(alpha))), np.float32)
 
 
 def _mean_diagonal(F: Operator) -> float:
     if F not in _mean_diagonals:
-        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), F.ishape)
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), F.ishape)
         _mean_diagonals[F] = energy(F.forward(signs)) / signs.size
     return _mean_diagonals[F]
