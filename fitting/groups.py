@@ -53,7 +53,13 @@ def main(kind):
 
     simplex = np.vstack([np.zeros(len(FITTED)), 0.4 * np.eye(len(FITTED))])
     options = {"maxfev": 60, "initial_simplex": simplex}
-    best = optimize.minimize(lambda v: losses(v).mean(), simplex[0], method="Nelder-Mead", options=options).x
+    best = optimize.minimize(
+        lambda v: losses(v).mean(),
+        simplex[0],
+        method="Nelder-Mead",
+        options=options,
+        bounds=[(-1, 1)] * len(FITTED),
+    ).x
     print(grouping(best), "gains in dB:", -losses(best).round(2))
     save(asdict(grouping(best)), FOLDER / f"nonlocal_{kind}.json")
 
