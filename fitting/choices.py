@@ -33,7 +33,7 @@ def fit_noise(rng, count):
         ("noise_blurred", ["motion", "motion", "gaussian"], 1),
         (
             "noise_general",
-            ["inpaint", "fourier", "inpaint", "fourier", "coils", "tomography", "small", "small"],
+            ["inpaint", "fourier", "inpaint", "fourier", "coils", "small", "small"],
             0.6,
         ),
     ]:

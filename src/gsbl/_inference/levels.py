@@ -13,7 +13,7 @@ from gsbl._model.flat_patches import FlatPatches, flat_patches
 from gsbl._model.noise import LOWEST, GaussianNoise
 from gsbl._model.parts import Sensor, energy
 from gsbl._model.rule import rule_named
-from gsbl._model.sensitivity import spectrum_of
+from gsbl._model.sensitivity import spectrum_of, takes_samples
 from gsbl._types import Array
 
 _CAUTION = 2.0
@@ -36,7 +36,8 @@ class Levels:
         noise = sensor.noise
         if others or type(noise) is not GaussianNoise or not noise.learns_level:
             return
-        self.rule = "noise_general" if len(problem.space) == 2 else None
+        # Among samples any noise looks like some scene, and only statistics tell it from texture.
+        self.rule = "noise_general" if len(problem.space) == 2 and takes_samples(sensor.F) else None
         flat = flat_patches(sensor.y, sensor.measured) if sensor.F._is_convolution else None
         if flat is None or spectrum_of(sensor.F) is None:
             return
@@ -44,7 +45,11 @@ class Levels:
             noise.level, noise.learns_level, self.rule = max(flat.felt_level(), LOWEST), False, None
             return
         noise.level = max(_CAUTION * flat.white, LOWEST)
-        if self.rule and np.isrealobj(sensor.y) and min(sensor.y.shape[-2:]) >= _SMALLEST_FOR_SPECTRA:
+        if (
+            len(problem.space) == 2
+            and np.isrealobj(sensor.y)
+            and min(sensor.y.shape[-2:]) >= _SMALLEST_FOR_SPECTRA
+        ):
             noise.learns_level, self.rule, self._flat = False, "noise_blurred", flat
 
     def clues(self, opening: Descent) -> tuple[float, Array]:

@@ -17,6 +17,7 @@ from gsbl._model.groups import Grouping, NonlocalPrior, grouping_for
 from gsbl._model.local import LocalPrior
 from gsbl._model.noise import GaussianNoise
 from gsbl._model.parts import Prior, Sensor, Solver, Step, System, energy
+from gsbl._model.sensitivity import takes_samples
 from gsbl._types import Array, Window
 
 _OPENING = 3
@@ -46,6 +47,8 @@ PACES = {
 _MOST_PATIENCES = 5
 _FOR_OPENING_A_BLUR = ConjugateGradients(20, reduction=0.08)
 """Beta would take the ringing of a rough first solve for edges, and keep it."""
+_FOR_ILL_CONDITIONED = ConjugateGradients(40, reduction=0.1)
+"""For tomography, and for operators that offer no preconditioner."""
 _NEARLY_WHOLE = 0.9
 
 
@@ -102,7 +105,7 @@ class Stages:
         kind = kind_of_data(sensors)
         bank = bank_named(f"texture_{kind}" if dimensions == 2 else "texture", dimensions)
         prior = LocalPrior("texture", bank, planes, 1.0, problem.spacing)
-        solver = _FOR_OPENING_A_BLUR if kind == "blurred" else PACES["texture"].solver
+        solver = _FOR_OPENING_A_BLUR if kind == "blurred" else _solver_for(sensors, prior)
         return self._descend(
             sensors, prior, solver, _LevelsSteady(least=_OPENING, most=_MOST_OPENING), x, None
         )
@@ -134,7 +137,7 @@ class Stages:
         stop = _Settled(
             least=least, most=least + int(_MOST_PATIENCES * pace.patience), prior=local, pace=pace
         )
-        descent = self._descend(sensors, prior, pace.solver, stop, earlier.x, earlier)
+        descent = self._descend(sensors, prior, _solver_for(sensors, prior), stop, earlier.x, earlier)
         local.release()
         return descent
 
@@ -143,6 +146,11 @@ class Stages:
     ) -> Descent:
         solver = solver if self.problem.constrain is None else self.problem.constrain(solver)
         return descend(sensors, prior, solver, stop, x, self.observe, after)
+
+
+def _solver_for(sensors: list[Sensor], prior: Prior) -> Solver:
+    easy = all(sensor.F._is_convolution or takes_samples(sensor.F) for sensor in sensors)
+    return PACES[prior.name].solver if easy else _FOR_ILL_CONDITIONED
 
 
 def kind_of_data(sensors: list[Sensor]) -> str:

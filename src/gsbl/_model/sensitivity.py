@@ -22,6 +22,14 @@ def spectrum_of(F: Operator) -> Array | None:
     return _spectra[F]
 
 
+def takes_samples(F: Operator) -> bool:
+    """Whether F sees some pixels or frequencies in full, and the rest not at all."""
+    if F._has_diagonal_normal():
+        return True
+    passed = spectrum_of(F)
+    return passed is not None and bool(np.mean(passed**2) > 0.3 * passed.mean() * passed.max())
+
+
 def data_spectrum(system: System) -> Array | None:
     """Eigenvalues of a circulant close to `FᵀAF`, if every sensor has one."""
     total: Any = np.float32(0)
