@@ -15,6 +15,8 @@ from noise_models import richardson_lucy
 
 import gsbl
 
+FLUORESCENCE = {"nonnegative": True, "noise": "poisson"}
+
 
 def read(name):
     return tifffile.imread(DATA / "microscopy" / f"{name}.tif")
@@ -36,6 +38,7 @@ def bars():
         "Richardson-Lucy, 500": lambda: lucy(y, psf, 500),
         "gsbl": lambda: gsbl.deconvolve(y, psf, boundary="wrap").mean,
         "gsbl, nonnegative": lambda: gsbl.deconvolve(y, psf, boundary="wrap", nonnegative=True).mean,
+        "and poisson": lambda: gsbl.deconvolve(y, psf, boundary="wrap", **FLUORESCENCE).mean,
     }
     print(f"{'bars':24}{'correlation':>12}{'seconds':>9}")
     for label, method in methods.items():
@@ -50,8 +53,9 @@ def bead():
     methods = {
         "data": lambda: y,
         "Richardson-Lucy, 100": lambda: lucy(y, psf, 100),
-        "gsbl": lambda: gsbl.deconvolve(y, psf).mean,
-        "gsbl, nonnegative": lambda: gsbl.deconvolve(y, psf, nonnegative=True).mean,
+        "gsbl": lambda: gsbl.deconvolve(y, psf, boundary="wrap").mean,
+        "gsbl, nonnegative": lambda: gsbl.deconvolve(y, psf, boundary="wrap", nonnegative=True).mean,
+        "and poisson": lambda: gsbl.deconvolve(y, psf, boundary="wrap", **FLUORESCENCE).mean,
     }
     box = np.s_[19:33, 23:40, 23:40]
     print(f"{'bead':24}{'centre/peak':>12}{'least/peak':>12}{'light in bead':>15}{'seconds':>9}")
@@ -70,7 +74,7 @@ def main():
     arguments = parser.parse_args()
     figure = Figure((14, 3.5 * len(arguments.parts)), layout="constrained")
     for part, axes in zip(
-        arguments.parts, figure.subplots(len(arguments.parts), 4, squeeze=False), strict=True
+        arguments.parts, figure.subplots(len(arguments.parts), 5, squeeze=False), strict=True
     ):
         for ax, (label, section) in zip(axes, {"bars": bars, "bead": bead}[part](), strict=True):
             ax.imshow(section, cmap="magma")

@@ -5,6 +5,7 @@ Needs PyTorch. Run them after `filter_bank.py` and `noise_level.py`.
 
 import argparse
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ from gsbl._inference.stages import Stages
 from gsbl._kernels import threads
 
 STRENGTHS = np.array([0.55, 0.8, 1.1, 1.6])
-TRIAL_COST = 0.08
+TRIAL_COST = 0.6
 """A trial of `edges` must promise this many dB."""
 
 
@@ -83,33 +84,47 @@ def fit_strength(rng, count):
     keep(fit_rule(clues, loss, curves, decay=0.3), "strength")
 
 
-def fit_edges(rng, count):
-    rows = []
-    for _ in range(count):
-        example = random_example(rng, known=rng.random() < 0.25, flat=rng.random() < 0.5, any_layout=True)
+def edges_trial(seed):
+    rng = np.random.default_rng([1, seed])
+    flat = rng.choice([True, False, None], p=[0.25, 0.55, 0.2])
+    with threads.limit(1):
+        example = random_example(rng, known=rng.random() < 0.25, flat=flat, any_layout=True)
         stages, levels, opening = opened(example)
         texture = stages.texture(opening, choose_strength(opening, levels.hold(opening)))
         edges = stages.edges(texture)
-        rows.append(
-            (picture_clues(texture), trial_clues(texture, edges), example.psnr(edges) - example.psnr(texture))
+        return (
+            picture_clues(texture),
+            trial_clues(texture, edges),
+            example.psnr(edges) - example.psnr(texture),
         )
-    before, after, gains = map(np.array, zip(*rows, strict=True))
 
+
+def fit_edges(rng, count):
+    with ProcessPoolExecutor() as pool:
+        keep_edge_rules(*map(np.array, zip(*pool.map(edges_trial, range(count)), strict=True)))
+
+
+def keep_edge_rules(before, after, gains):
     def loss(found, gain):
-        return gain.abs().clamp(max=3) * torch.nn.functional.softplus(-gain.sign() * found)
+        return gain.abs().clamp(max=4) * torch.nn.functional.softplus(-gain.sign() * found)
 
-    worth = np.maximum(gains, 0) - TRIAL_COST
-    held = count // 6
+    # A photograph turned into a cartoon is worse than a cartoon restored a little less well.
+    worth, stakes = np.maximum(gains, 0) - TRIAL_COST, np.where(gains < 0, 4 * gains - 0.5, gains)
+    held = len(gains) // 5
     tried = fit_rule(before[held:], loss, worth[held:], decay=0.3)(before[:held]) > 0
-    taken = tried & (fit_rule(after[held:], loss, gains[held:], decay=0.3)(after[:held]) > 0)
-    print(f"edges: tried {tried.mean():.0%}, gains {np.mean(taken * gains[:held]):.2f} dB", end=" ")
+    taken = tried & (fit_rule(after[held:], loss, stakes[held:], decay=0.3)(after[:held]) > 0)
+    print(f"edges: tried on {tried[gains[:held] < 0].mean():.0%} of the pictures that it harms,", end=" ")
+    print(
+        f"taken on {taken[gains[:held] < 0].mean():.1%}; gains {np.mean(taken * gains[:held]):.2f} dB",
+        end=" ",
+    )
     print(f"of {np.maximum(gains[:held], 0).mean():.2f} possible")
     keep(fit_rule(before, loss, worth, decay=0.3), "edges_worth_trying")
-    keep(fit_rule(after, loss, gains, decay=0.3), "edges_better")
+    keep(fit_rule(after, loss, stakes, decay=0.3), "edges_better")
 
 
 def main():
-    fits = {"noise": (fit_noise, 4800), "strength": (fit_strength, 1200), "edges": (fit_edges, 1200)}
+    fits = {"noise": (fit_noise, 4800), "strength": (fit_strength, 1200), "edges": (fit_edges, 1000)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rule", choices=fits)
     parser.add_argument("--examples", type=int)

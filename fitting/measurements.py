@@ -57,6 +57,10 @@ def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_
 def scene_of(rng, shape, flat):
     if flat:
         return 0.5 * scenes.shapes(rng, shape)
+    if len(shape) == 2 and flat is not None and rng.random() < 0.12:
+        return ndimage.gaussian_filter(0.5 * scenes.shapes(rng, shape), between(rng, 0.6, 2)) + between(
+            rng, 0.002, 0.02
+        ) * scenes.field(rng, shape, 1.2)
     if len(shape) == 2 and rng.random() < 0.08:
         return scenes.patterned(rng, shape)
     if flat is None or len(shape) == 3:

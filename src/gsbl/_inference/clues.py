@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from gsbl._inference.descent import Descent
 from gsbl._inference.stages import local_of
@@ -103,4 +103,21 @@ def trial_clues(texture: Descent, edges: Descent) -> Array:
         energy(edges.x - texture.x) / texture.x.size / local_of(texture).typical_leftover(texture.last.system)
     )
     gap = misfit(edges) - misfit(texture)
-    return np.concatenate([before, (after - before)[4:], [np.log(distance + _TINY), np.arcsinh(20 * gap)]])
+    rough, smooth = (_pattern_in_residual(each) for each in (edges, texture))
+    fit = [np.log(distance + _TINY), np.arcsinh(20 * gap), *rough, *(rough - smooth)]
+    return np.concatenate([before, (after - before)[4:], fit, _steps(edges)])
+
+
+def _pattern_in_residual(descent: Descent) -> Array:
+    """Steps that stand in for a slope leave a residual that survives smoothing."""
+    planes = local_of(descent).planes
+    pull = planes.split(descent.last.system.data_gradient(descent.x))[0] * noise_level(descent)
+    return np.log([energy(ndimage.uniform_filter(pull, width)) / pull.size + _TINY for width in (1, 3, 7)])
+
+
+def _steps(descent: Descent) -> Array:
+    """The shares of small, middling and large steps. A staircase has many small ones."""
+    plane = local_of(descent).planes.split(descent.x)[0]
+    steps = np.abs(np.concatenate([np.diff(plane, axis=axis).ravel() for axis in (-1, -2)]))
+    typical = np.sum(steps**2) / (np.sum(steps) + _TINY)
+    return np.log([np.mean(steps > share * typical) + 1e-3 for share in (0.01, 0.1, 0.4, 1)])

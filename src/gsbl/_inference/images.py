@@ -1,6 +1,7 @@
 """The automatic default for images and volumes: the noise level first, then the strength, then the prior."""
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from gsbl._inference.clues import picture_clues, trial_clues
 from gsbl._inference.descent import Descent, Observer
 from gsbl._inference.levels import Levels
 from gsbl._inference.problem import Fit, Problem
-from gsbl._inference.stages import Stages, local_of
+from gsbl._inference.stages import Stages, kind_of_data, local_of
 from gsbl._model.groups import has_room_for_groups
 from gsbl._model.rule import rule_named
 from gsbl._types import Array
 
-_STRENGTHS = (0.4, 2.0)
+_STRENGTHS = (0.55, 1.6)
+_MOST_GROUPED = 512**2
 
 
 def fit_image(problem: Problem, prior: str, observe: Observer | None) -> Fit:
@@ -38,6 +40,8 @@ def fit_image(problem: Problem, prior: str, observe: Observer | None) -> Fit:
         descent = stages.edges(descent)
     elif prior == "auto":
         descent = _better_of_edges(stages, descent)
+        if descent.prior.name == "texture" and _gains_from_groups(problem):
+            descent = stages.groups(descent)
 
     choices["prior"] = descent.prior.name
     if (basis := local_of(descent).planes.basis) is not None:
@@ -61,6 +65,14 @@ def choose_strength(opening: Descent, correction: float) -> float:
     return round(
         float(np.clip(np.exp(rule_named("strength")(strength_clues(opening, correction))), *_STRENGTHS)), 2
     )
+
+
+def _gains_from_groups(problem: Problem) -> bool:
+    """Similar patches help most where pixels are missing. A large picture is spared their time and memory."""
+    sensor, *others = problem.sensors
+    if others or not has_room_for_groups(problem.space) or prod(problem.space) > _MOST_GROUPED:
+        return False
+    return sensor.F._is_convolution and kind_of_data([sensor]) == "incomplete"
 
 
 def _better_of_edges(stages: Stages, texture: Descent) -> Descent:
