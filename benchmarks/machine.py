@@ -50,14 +50,14 @@ def report():
             calls = [
                 lambda values=values: threads.each(lambda own: _multiply_and_add(own, ROUNDS), values),
                 lambda arrays=arrays: threads.each(np.max, arrays),
-                lambda: [penalty.apply(x) for _ in range(10)],
+                lambda: [penalty.apply(x).size for _ in range(40)],
             ]
-            arithmetic, reading, ten = medians(calls, 15)
+            arithmetic, reading, forty = medians(calls, 9)
         rate, bandwidth = count * ROUNDS * CHAINS * LANES / arithmetic, 4 * 2**26 / reading
-        share = max(work / rate, traffic / bandwidth) / (ten / 10)
+        share = max(work / rate, traffic / bandwidth) / (forty / 40)
         print(
             f"{count} thread(s): {rate / 1e9:.0f} G multiply-adds and {bandwidth / 1e9:.0f} GB a second; "
-            f"RᵀBR at 512² takes {100 * ten:.1f} ms, {share:.0%} of the limit"
+            f"RᵀBR at 512² takes {25 * forty:.1f} ms, {share:.0%} of the limit"
         )
 
 

@@ -20,6 +20,7 @@ _RINGS = (0.04, 0.1, 0.16, 0.24, 0.34, 0.48, 0.71)
 _PASSED = (0, 0.1, 0.35)
 """Each ring is cut at these shares of its frequencies, from those that the blur passes least."""
 _LARGEST_SIDE = 384
+_WINDOW = 96
 _TINY = 1e-12
 
 
@@ -40,11 +41,12 @@ def misfit(descent: Descent) -> float:
     )
 
 
-def picture_clues(descent: Descent) -> Array:
+def picture_clues(descent: Descent, liveliest_part: bool = False) -> Array:
     """How much the data say, how well they are fitted, and how the detail is spread over the picture."""
     prior, level = local_of(descent), noise_level(descent)
     heard = prior.information(descent.last.system)[0] * level**2 + _TINY
     plane = prior.planes.split(descent.x)[0]
+    plane = _liveliest(plane) if liveliest_part else plane
     plane = (
         np.pad(plane, [(0, max(_SIDE - n, 0)) for n in plane.shape], "edge")
         if min(plane.shape[-2:]) < _SIDE
@@ -56,6 +58,17 @@ def picture_clues(descent: Descent) -> Array:
         detail = sum(np.mean(np.diff(patches, order, axis) ** 2, axis=(1, 2)) for axis in (1, 2))
         clues += [*np.quantile(detail, _QUANTILES) + 1e-4, np.mean(detail)]
     return np.log(np.array(clues) + _TINY)
+
+
+def _liveliest(plane: Array) -> Array:
+    """The window with the least of flat ground, and of about the size that the rules were fitted on."""
+    counts = [max(length // _WINDOW, 1) for length in plane.shape[-2:]]
+    windows = [
+        part
+        for strip in np.array_split(plane, counts[0], -2)
+        for part in np.array_split(strip, counts[1], -1)
+    ]
+    return max(windows, key=lambda part: np.mean(np.abs(np.diff(part[..., ::4, :])) ** 0.25))
 
 
 def residual_clues(sensor: Sensor, residual: Array, leftover: Array) -> Array:

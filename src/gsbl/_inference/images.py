@@ -77,7 +77,7 @@ def _gains_from_groups(problem: Problem) -> bool:
 
 def _better_of_edges(stages: Stages, texture: Descent) -> Descent:
     """Try `edges` only if the picture looks as if it might be made of flat regions."""
-    if rule_named("edges_worth_trying")(picture_clues(texture)) < 0:
+    if any(rule_named("edges_worth_trying")(picture_clues(texture, part)) < 0 for part in (True, False)):
         return texture
     edges = stages.edges(texture)
     return edges if rule_named("edges_better")(trial_clues(texture, edges)) > 0 else texture

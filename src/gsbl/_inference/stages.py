@@ -45,6 +45,10 @@ PACES = {
     "nonlocal": Pace(ConjugateGradients(12, reduction=0.2), least=3, tolerance=1.0, patience=8),
 }
 _MOST_PATIENCES = 5
+_FOR_TEXTURE = {
+    "noisy": ConjugateGradients(8, reduction=0.4),
+    "incomplete": ConjugateGradients(15, reduction=0.1),
+}
 _FOR_OPENING_A_BLUR = ConjugateGradients(20, reduction=0.08)
 """Beta would take the ringing of a rough first solve for edges, and keep it."""
 _FOR_ILL_CONDITIONED = ConjugateGradients(40, reduction=0.1)
@@ -149,8 +153,10 @@ class Stages:
 
 
 def _solver_for(sensors: list[Sensor], prior: Prior) -> Solver:
-    easy = all(sensor.F._is_convolution or takes_samples(sensor.F) for sensor in sensors)
-    return PACES[prior.name].solver if easy else _FOR_ILL_CONDITIONED
+    if not all(sensor.F._is_convolution or takes_samples(sensor.F) for sensor in sensors):
+        return _FOR_ILL_CONDITIONED
+    usual = PACES[prior.name].solver
+    return _FOR_TEXTURE.get(kind_of_data(sensors), usual) if prior.name == "texture" else usual
 
 
 def kind_of_data(sensors: list[Sensor]) -> str:

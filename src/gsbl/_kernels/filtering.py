@@ -12,10 +12,15 @@ import numpy as np
 
 from gsbl._kernels import threads
 from gsbl._kernels.jit import kernel, part
-from gsbl._kernels.lanes import LANES, address, ahead, load, spread, store
+from gsbl._kernels.lanes import LANES, address, ahead, load, prefetch, spread, store
 from gsbl._kernels.mixing import mix, scratch
 from gsbl._types import Array, Shape
 
+Sizes = tuple[int, int, int]
+"""The numbers of taps, of even filters and of odd ones."""
+
+_USUAL, _USUAL_SIDE = (25, 12, 12), 5
+"""The bank of images gets loops of fixed length, which the compiler unrolls."""
 _CHUNK = 8 * LANES
 _STRIDE = _CHUNK + 2 * LANES
 _PLACES_WORTH_A_THREAD = 6000
@@ -124,24 +129,29 @@ def pad(x: Array, grid: Grid, first: int, last: int, padded: Any) -> None:
 
 
 @part
-def analyse(patch: Any, grid: Grid, filters: Filters, work: Any, coefficients: Any) -> None:
+def sizes_of(grid: Grid, filters: Filters) -> Sizes:
+    return grid.offsets.size, filters.even.shape[1], filters.odd.shape[1]
+
+
+@part
+def analyse(patch: Any, grid: Grid, filters: Filters, sizes: Sizes, work: Any, coefficients: Any) -> None:
     """The coefficients of 16 neighbouring places. The centre is taken off, so constants give exactly 0."""
-    count, offsets = grid.offsets.size, address(grid.offsets)
+    (count, evens, odds), offsets = sizes, address(grid.offsets)
     sums, differences = work, ahead(work, count * LANES)
     centre = load(patch, offsets[count // 2]) + load(patch, offsets[(count - 1) // 2])
     for tap in range(count // 2):
         near, far = load(patch, offsets[tap]), load(patch, offsets[count - 1 - tap])
         store(sums, tap * LANES, near + far - centre)
         store(differences, tap * LANES, near - far)
-    evens, odds = filters.even.shape[1], filters.odd.shape[1]
     mix(address(filters.even), (count - 1) // 2, evens, sums, coefficients)
     mix(address(filters.odd), count // 2, odds, differences, ahead(coefficients, evens * LANES))
 
 
 @part
-def _analyse_adjoint(coefficients: Any, count: int, filters: Filters, work: Any, shares: Any) -> None:
+def _analyse_adjoint(coefficients: Any, sizes: Sizes, filters: Filters, work: Any, shares: Any) -> None:
+    count, evens, odds = sizes
     sums, differences = work, ahead(work, count * LANES)
-    evens, odds, pairs = filters.even.shape[1], filters.odd.shape[1], (count - 1) // 2
+    pairs = (count - 1) // 2
     mix(address(filters.even_back), evens, pairs, coefficients, sums)
     mix(address(filters.odd_back), odds, count // 2, ahead(coefficients, evens * LANES), differences)
     centre = spread(0.0)
@@ -159,15 +169,35 @@ def _analyse_adjoint(coefficients: Any, count: int, filters: Filters, work: Any,
 
 
 @part
-def _scatter(shares: Any, length: int, grid: Grid, target: Any) -> None:
+def _weigh_places(
+    patch: Any,
+    grid: Grid,
+    filters: Filters,
+    sizes: Sizes,
+    weights: Any,
+    work: Any,
+    coefficients: Any,
+    shares: Any,
+) -> None:
+    bands = sizes[1] + sizes[2]
+    for band in range(0, bands, 2):
+        prefetch(weights, (bands + band) * LANES)
+    analyse(patch, grid, filters, sizes, work, coefficients)
+    for band in range(bands):
+        store(coefficients, band * LANES, load(coefficients, band * LANES) * load(weights, band * LANES))
+    _analyse_adjoint(coefficients, sizes, filters, work, shares)
+
+
+@part
+def _scatter(shares: Any, length: int, grid: Grid, side: int, target: Any) -> None:
     """Add each tap's share where the tap sits, gathering a row of taps into one store."""
     for tap in range(grid.offsets.size):
         store(shares, tap * _STRIDE + length, spread(0.0))
-    for tap in range(0, grid.offsets.size, grid.side):
+    for tap in range(0, grid.offsets.size, side):
         row = ahead(target, grid.offsets[tap])
         for j in range(0, length + LANES, LANES):
             value, share = load(row, j), ahead(shares, tap * _STRIDE + j)
-            for shift in range(grid.side):
+            for shift in range(side):
                 value += load(share, shift * (_STRIDE - 1))
             store(row, j, value)
 
@@ -206,7 +236,7 @@ def _weigh(
     start: int,
     stop: int,
 ) -> None:
-    count, bands = grid.offsets.size, beta.shape[3]
+    count, bands, sizes = grid.offsets.size, beta.shape[3], sizes_of(grid, filters)
     padded = address(room)
     sums = ahead(padded, size)
     work = ahead(sums, size)
@@ -222,11 +252,11 @@ def _weigh(
                 corner = (plane * grid.rows.size + row) * grid.pitch + column
                 length = min(_CHUNK, width - column)
                 for j in range(0, length, LANES):
-                    if taps.size == 0:
-                        analyse(ahead(padded, corner + j), grid, filters, work, coefficients)
-                        for at in range(0, bands * LANES, LANES):
-                            store(coefficients, at, load(coefficients, at) * load(weights, at))
-                        _analyse_adjoint(coefficients, count, filters, work, ahead(shares, j))
+                    patch, own = ahead(padded, corner + j), ahead(shares, j)
+                    if taps.size == 0 and sizes == _USUAL:
+                        _weigh_places(patch, grid, filters, _USUAL, weights, work, coefficients, own)
+                    elif taps.size == 0:
+                        _weigh_places(patch, grid, filters, sizes, weights, work, coefficients, own)
                     else:
                         for at in range(0, bands * LANES, LANES):
                             store(coefficients, at, load(weights, at))
@@ -234,5 +264,8 @@ def _weigh(
                         for tap in range(count):
                             store(shares, tap * _STRIDE + j, load(work, tap * LANES))
                     weights = ahead(weights, bands * LANES)
-                _scatter(shares, length, grid, ahead(sums, corner))
+                if grid.side == _USUAL_SIDE:
+                    _scatter(shares, length, grid, _USUAL_SIDE, ahead(sums, corner))
+                else:
+                    _scatter(shares, length, grid, grid.side, ahead(sums, corner))
     _fold(sums, grid, first, last, start, stop, out)

@@ -14,6 +14,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
@@ -92,6 +93,19 @@ def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
             builder.store(halves, _vector_at(builder, args[0], args[1], _BFLOATS), align=2)
 
     return types.none(pointer, types.intp, _lanes), build
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+    """Ask for a cache line that will be read soon. It may lie outside the array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        byte, word = ir.IntType(8), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte.as_pointer(), word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [_vector_at(builder, args[0], args[1], byte), word(0), word(3), word(1)])
+
+    return types.none(pointer, types.intp), build
 
 
 @intrinsic

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gsbl._kernels import threads
-from gsbl._kernels.filtering import Filters, Grid, analyse, pad
+from gsbl._kernels.filtering import Filters, Grid, analyse, pad, sizes_of
 from gsbl._kernels.jit import kernel, part
 from gsbl._kernels.lanes import LANES, address, ahead, load, spread, store
 from gsbl._kernels.mixing import mix, scratch
@@ -105,7 +105,7 @@ def _measure(
             )
             sight = _map_row(seen, plane, row)
             for j in range(0, blocks * LANES, LANES):
-                analyse(ahead(patches, j), grid, filters, work, coefficients)
+                analyse(ahead(patches, j), grid, filters, sizes_of(grid, filters), work, coefficients)
                 for band in range(bands):
                     value = load(coefficients, band * LANES)
                     precision = (

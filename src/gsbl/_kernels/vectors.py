@@ -13,7 +13,7 @@ from gsbl._kernels.jit import kernel
 from gsbl._types import Array
 
 _BLOCK = 2048
-_BLOCKS_WORTH_A_THREAD = 48
+_BLOCKS_WORTH_A_THREAD = 200
 
 
 def _flat(array: Array) -> Array:

@@ -38,7 +38,9 @@ class BankPenalty(PlanePenalty):
         beta = to_bfloat(beta).reshape(len(beta), beta.shape[1], -1, beta.shape[-1])
         rows = np.zeros((*beta.shape[:3], lanes), np.uint16)
         rows[..., :width] = beta
-        self.packed[:] = rows.reshape(*beta.shape[:3], -1, LANES).transpose(1, 2, 3, 0, 4)
+        self.packed[:] = np.ascontiguousarray(
+            rows.reshape(*beta.shape[:3], -1, LANES).transpose(1, 2, 3, 0, 4)
+        )
 
     def unpack(self, band: int) -> Array:
         """One band's beta, by (plane, *space): each place is given to the pixel at its centre."""
