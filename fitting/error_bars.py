@@ -1,6 +1,7 @@
 """Fit the calibration of images' error bars: `python fitting/error_bars.py`. Needs PyTorch. Run it last."""
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from measurements import random_example
@@ -17,14 +18,17 @@ WIDTH = stats.t.ppf(0.975, FREEDOM) * (1 - 2 / FREEDOM) ** 0.5
 """Of half a 95 % interval, in deviations."""
 
 
-def errors_of(rng):
+@threads.limit(1)
+def errors_of(seed):
     """Clues, and the error in Gaussian deviations, at some pixels of one example."""
-    prior = rng.choice(["auto", "texture", "edges", "nonlocal"], p=[0.5, 0.15, 0.17, 0.18])
-    flat = True if prior == "edges" and rng.random() < 0.4 else None
+    rng = np.random.default_rng([2, seed])
+    prior = rng.choice(["auto", "texture", "edges", "nonlocal"], p=[0.3, 0.2, 0.28, 0.22])
+    flat = True if prior == "edges" and rng.random() < 0.3 else None
     example = random_example(rng, known=rng.random() < 0.2, flat=flat, any_layout=prior != "nonlocal")
-    descent, frame = fit_image(example.problem, prior, None).descent, example.frame
+    fit = fit_image(example.problem, prior, None)
+    descent, frame = fit.descent, example.frame
     variances = gaussian(descent.last).variances()
-    by_pixel, overall = error_clues(descent, variances)
+    by_pixel, overall = error_clues(fit, variances)
     shown = frame.arrange(np.arange(descent.x.size).reshape(descent.x.shape)).ravel()
     some = rng.choice(shown.size, PIXELS)
     error = (frame.values(descent.x) - example.truth).real.ravel()[some] / frame.scale
@@ -40,8 +44,8 @@ def loss(found, error):
 
 
 def main():
-    rng = np.random.default_rng(0)
-    clues, errors = map(np.concatenate, zip(*(errors_of(rng) for _ in range(EXAMPLES)), strict=True))
+    with ProcessPoolExecutor() as pool:
+        clues, errors = map(np.concatenate, zip(*pool.map(errors_of, range(EXAMPLES)), strict=True))
     held, options = EXAMPLES // 6 * PIXELS, {"hinges": 32, "steps": 8000, "batch": 1024, "decay": 0.15}
     found = np.exp(fit_rule(clues[held:], loss, errors[held:], **options)(clues[:held]))
     for name, width in [("Gaussian", 1.96), ("calibrated", WIDTH * found)]:
@@ -52,5 +56,4 @@ def main():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    with threads.limit(1):
-        main()
+    main()

@@ -10,6 +10,7 @@ from scenes import cases
 from scipy import optimize
 from storing import FOLDER, save
 
+from gsbl._inference.images import choose_strength
 from gsbl._inference.levels import Levels
 from gsbl._inference.stages import Stages
 from gsbl._kernels import threads
@@ -21,16 +22,17 @@ TASKS = {
     "blurred": [("motion", 0.01), ("motion", 0.03), ("motion", 0.015), ("gaussian", 0.01)],
     "incomplete": [("fourier", 0.01), ("inpaint", 0.02)],
 }
-PICTURES = 5
+PICTURES = 10
 
 
 def settled_textures(rng, task, sigma):
     for number in range(PICTURES):
-        truth = np.ascontiguousarray((scenes.photograph if number else scenes.patterned)(rng, (96, 96)))
+        truth = np.ascontiguousarray((scenes.photograph if number % 5 else scenes.patterned)(rng, (96, 96)))
         case = cases.measure(truth, task, rng, sigma)
         posed = pose(lambda case=case: case.restore(noise=case.sigma), truth)
         stages = Stages(posed.problem)
-        yield posed, stages, stages.texture(stages.open(Levels(posed.problem).sensors), 1.0)
+        opening = stages.open(Levels(posed.problem).sensors)
+        yield posed, stages, stages.texture(opening, choose_strength(opening, 0.0))
 
 
 def main(kind):

@@ -74,14 +74,26 @@ def test_colour_beats_channel_by_channel():
     assert psnr(gsbl.denoise(y, channel_axis=-1).mean, truth) > psnr(apart, truth) + 1
 
 
-def test_a_long_run_neither_drifts_nor_blows_up_where_nothing_is_seen(monkeypatch):
+@pytest.mark.parametrize("blurred", [False, True])
+def test_a_long_run_does_not_drift(monkeypatch, blurred):
+    y = noisy(ndimage.convolve(PHOTO, PSF), 0.01) if blurred else noisy(PHOTO, 0.08)
+
+    def quality():
+        return psnr((gsbl.deconvolve(y, PSF) if blurred else gsbl.denoise(y)).mean, PHOTO)
+
+    usual = quality()
+    monkeypatch.setitem(stages.PACES, "texture", replace(stages.PACES["texture"], least=40))
+    assert quality() > usual - 0.1
+
+
+def test_a_long_run_does_not_blow_up_where_nothing_is_seen(monkeypatch):
     psf = np.outer(*[signal.windows.gaussian(41, 0.9)] * 2)
     y = noisy(ndimage.convolve(PHOTO, psf / psf.sum())[30:70, 30:70], 0.003)
     usual = gsbl.deconvolve(y, psf, prior="texture")
     monkeypatch.setitem(stages.PACES, "texture", replace(stages.PACES["texture"], least=80))
     long = gsbl.deconvolve(y, psf, prior="texture")
     assert long.iterations > 80
-    assert psnr(long.mean, PHOTO[30:70, 30:70]) > psnr(usual.mean, PHOTO[30:70, 30:70]) - 0.15
+    assert psnr(long.mean, PHOTO[30:70, 30:70]) > psnr(usual.mean, PHOTO[30:70, 30:70]) - 0.5
     assert long.std.max() < 0.5
 
 

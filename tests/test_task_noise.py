@@ -63,7 +63,7 @@ def test_a_thin_line_is_kept_unless_it_outshines_the_picture():
     clean[np.arange(5, 40), np.arange(5, 40) // 4] = 0.8
     y = np.random.default_rng(2).normal(clean, 0.02)
     y[20, 30:42] = 5
-    post = gsbl.denoise(y, noise="robust")
+    post = gsbl.denoise(y, noise="robust", prior="edges")
     assert post.outliers[20, 30:42].all()
     assert np.abs(post.mean - clean).max() < 0.1
 

@@ -50,7 +50,7 @@ def spread_of(fit: Fit, dimensions: int, seed: int = 0) -> Spread:
 def _image_spread(fit: Fit, seed: int) -> Spread:
     """An explicit R has no fitted rule, and is calibrated like a signal's."""
     if isinstance(fit.descent.prior, LocalPrior | NonlocalPrior):
-        return calibrated(fit.descent, seed)
+        return calibrated(fit, seed)
     return _signal_spread(fit, seed)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from gsbl._inference.clues import noise_level, picture_clues
-from gsbl._inference.descent import Descent
 from gsbl._inference.gaussian import gaussian
+from gsbl._inference.problem import Fit
 from gsbl._inference.spread import Scaled, Spread
 from gsbl._inference.stages import local_of
 from gsbl._kernels import threads
@@ -25,16 +25,18 @@ _BLOCK = 2**14
 _LEAST = 1e-4
 
 
-def calibrated(descent: Descent, seed: int) -> Spread:
+def calibrated(fit: Fit, seed: int) -> Spread:
+    descent = fit.descent
     base = gaussian(descent.last, seed)
-    by_pixel, overall = error_clues(descent, base.variances())
+    by_pixel, overall = error_clues(fit, base.variances())
     rule = rule_named("error_bars").given(overall)
     blocks = threads.each(lambda at: rule(by_pixel[:, at : at + _BLOCK].T), range(0, descent.x.size, _BLOCK))
     return Scaled(base, np.exp(np.concatenate(blocks)).reshape(descent.x.shape), FREEDOM)
 
 
-def error_clues(descent: Descent, variances: Array) -> tuple[Array, Array]:
+def error_clues(fit: Fit, variances: Array) -> tuple[Array, Array]:
     """Statistics by (statistic, pixel), and those of the whole picture."""
+    descent = fit.descent
     planes, system = local_of(descent).planes, descent.last.system
     axes = range(-len(planes.space), 0)
     variances = np.asarray(variances, np.float32)
@@ -51,6 +53,8 @@ def error_clues(descent: Descent, variances: Array) -> tuple[Array, Array]:
     bend = squares(sum(ndimage.correlate1d(x, [1, -2, 1], axis) for axis in axes))
     pull = squares(system.data_gradient(x)) * noise_level(descent) ** 2
     maps = [slope, bend, around(slope, 5), around(bend, 5), around(bend, 15), around(variances, 7)]
+    moved = squares(x - fit.earlier)
+    maps += [moved, around(moved, 5)]
     by_pixel = [
         *(each / variances for each in maps),
         variances / typical,
@@ -59,6 +63,7 @@ def error_clues(descent: Descent, variances: Array) -> tuple[Array, Array]:
     overall = [
         np.log(typical / noise_level(descent) ** 2),
         np.log(variances.mean() / typical),
+        np.log(moved.mean() / variances.mean() + _LEAST),
         *(descent.prior.name == name for name in _PRIORS),
         len(planes.space) == 3,
         planes.basis is not None,

@@ -33,7 +33,8 @@ def fit_image(problem: Problem, prior: str, observe: Observer | None) -> Fit:
     correction = levels.hold(descent)
     if "strength" not in choices:
         choices["strength"] = choose_strength(descent, correction)
-    descent = stages.texture(descent, choices["strength"])
+    opening = descent.x
+    descent = texture = stages.texture(descent, choices["strength"])
     if prior == "nonlocal":
         descent = stages.groups(descent)
     elif prior == "edges":
@@ -51,7 +52,7 @@ def fit_image(problem: Problem, prior: str, observe: Observer | None) -> Fit:
         sensors = [replace(sensor, y=y) for sensor, y in zip(problem.sensors, data, strict=True)]
         return fit_image(replace(problem, sensors=sensors, choices=choices), prior, None).descent
 
-    return Fit(descent, choices, rerun)
+    return Fit(descent, choices, rerun, opening if descent is texture else texture.x)
 
 
 def strength_clues(opening: Descent, correction: float) -> Array:
@@ -77,7 +78,7 @@ def _gains_from_groups(problem: Problem) -> bool:
 
 def _better_of_edges(stages: Stages, texture: Descent) -> Descent:
     """Try `edges` only if the picture looks as if it might be made of flat regions."""
-    if any(rule_named("edges_worth_trying")(picture_clues(texture, part)) < 0 for part in (True, False)):
+    if rule_named("edges_worth_trying")(picture_clues(texture, liveliest_part=True)) < 0:
         return texture
     edges = stages.edges(texture)
     return edges if rule_named("edges_better")(trial_clues(texture, edges)) > 0 else texture

@@ -70,3 +70,5 @@ class Fit:
     """What was chosen from the data, such as the prior's strength; plain JSON values."""
     rerun: Callable[[list[Array]], Descent] | None = None
     """Solve other data, one array a sensor, with the same choices. None for the paper's algorithm."""
+    earlier: Array | None = None
+    """An image's estimate before its last stage."""

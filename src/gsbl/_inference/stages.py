@@ -40,7 +40,7 @@ class Pace:
 
 
 PACES = {
-    "texture": Pace(ConjugateGradients(15, reduction=0.25), least=4, tolerance=1e-3, patience=8),
+    "texture": Pace(ConjugateGradients(15, reduction=0.25), least=6, tolerance=1e-3, patience=8),
     "edges": Pace(ConjugateGradients(30, reduction=0.15), least=12, tolerance=1e-3, patience=16),
     "nonlocal": Pace(ConjugateGradients(12, reduction=0.2), least=3, tolerance=1.0, patience=8),
 }
@@ -53,6 +53,8 @@ _FOR_OPENING_A_BLUR = ConjugateGradients(20, reduction=0.08)
 """Beta would take the ringing of a rough first solve for edges, and keep it."""
 _FOR_ILL_CONDITIONED = ConjugateGradients(40, reduction=0.1)
 """For tomography, and for operators that offer no preconditioner."""
+_LEAST_ILL_CONDITIONED = 14
+"""Their broad errors fade slowly, by steps that look settled."""
 _NEARLY_WHOLE = 0.9
 
 
@@ -135,7 +137,8 @@ class Stages:
             system = System(sensors, prior.penalty, earlier.x.shape, earlier.x.dtype)
             prior.update(replace(earlier.last, system=system))
         pace = PACES[prior.name]
-        least = earlier.last.iteration + pace.least
+        slow = prior is local and _is_ill_conditioned(sensors)
+        least = earlier.last.iteration + (max(pace.least, _LEAST_ILL_CONDITIONED) if slow else pace.least)
         if any(type(sensor.noise) is not GaussianNoise for sensor in sensors):
             least = max(least, _LEAST_REWEIGHING)
         stop = _Settled(
@@ -152,8 +155,12 @@ class Stages:
         return descend(sensors, prior, solver, stop, x, self.observe, after)
 
 
+def _is_ill_conditioned(sensors: list[Sensor]) -> bool:
+    return not all(sensor.F._is_convolution or takes_samples(sensor.F) for sensor in sensors)
+
+
 def _solver_for(sensors: list[Sensor], prior: Prior) -> Solver:
-    if not all(sensor.F._is_convolution or takes_samples(sensor.F) for sensor in sensors):
+    if _is_ill_conditioned(sensors):
         return _FOR_ILL_CONDITIONED
     usual = PACES[prior.name].solver
     return _FOR_TEXTURE.get(kind_of_data(sensors), usual) if prior.name == "texture" else usual
