@@ -2,10 +2,11 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 from measurements import random_example
-from rules import fit_rule, keep, quantiles
+from rules import fit_rule, keep
 from scipy import stats
 
 from gsbl._inference.gaussian import gaussian
@@ -14,6 +15,9 @@ from gsbl._inference.images import fit_image
 from gsbl._kernels import threads
 
 EXAMPLES, PIXELS = 1100, 400
+JITTER = 0.3
+AIM = 0.968
+"""The mean coverage of 95 % intervals on held-out examples: high, so that few pictures fall far short."""
 WIDTH = stats.t.ppf(0.975, FREEDOM) * (1 - 2 / FREEDOM) ** 0.5
 """Of half a 95 % interval, in deviations."""
 
@@ -43,17 +47,30 @@ def loss(found, error):
     return likelihood + 10 * (0.05 * found + miss.relu())
 
 
-def main():
-    with ProcessPoolExecutor() as pool:
-        clues, errors = map(np.concatenate, zip(*pool.map(errors_of, range(EXAMPLES)), strict=True))
-    held, options = EXAMPLES // 6 * PIXELS, {"hinges": 32, "steps": 8000, "batch": 1024, "decay": 0.15}
-    found = np.exp(fit_rule(clues[held:], loss, errors[held:], **options)(clues[:held]))
-    for name, width in [("Gaussian", 1.96), ("calibrated", WIDTH * found)]:
+def fitted_rule(clues, errors, jitter):
+    """An example's pixels share its overall clues. Blurring those keeps the rule from knowing it by them."""
+    overall = np.ptp(clues[:PIXELS], axis=0) == 0
+    blur = jitter * clues.std(axis=0) * (overall & ~np.isin(clues, (0, 1)).all(axis=0))
+    blurred = np.random.default_rng(0).normal(clues, blur)
+    return fit_rule(blurred, loss, errors, hinges=32, steps=5000, batch=1024, decay=0.15)
+
+
+def calibrate(clues, errors, jitter=JITTER):
+    held = len(errors) // PIXELS // 4 * PIXELS
+    found = np.exp(fitted_rule(clues[held:], errors[held:], jitter)(clues[:held]))
+    margin = np.quantile(errors[:held] / (WIDTH * found), AIM)
+    for name, width in [("Gaussian", 1.96), ("calibrated", margin * WIDTH * found)]:
         covered = (errors[:held] < width).reshape(-1, PIXELS).mean(axis=1)
-        print(f"{name}: 95 % intervals cover {covered.mean():.3f}; by example", quantiles(covered))
-    keep(fit_rule(clues, loss, errors, **options), "error_bars")
+        print(f"{name}: {covered.mean():.3f} covered, {np.mean(covered < 0.87):.1%} of examples under 0.87")
+    rule = fitted_rule(clues, errors, jitter)
+    return replace(rule, constant=rule.constant + float(np.log(margin)))
+
+
+def examples():
+    with ProcessPoolExecutor() as pool:
+        return [*map(np.concatenate, zip(*pool.map(errors_of, range(EXAMPLES)), strict=True))]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main()
+    keep(calibrate(*examples()), "error_bars")
