@@ -14,9 +14,9 @@ from gsbl._inference.image_errors import FREEDOM, error_clues
 from gsbl._inference.images import fit_image
 from gsbl._kernels import threads
 
-EXAMPLES, PIXELS = 1100, 400
+EXAMPLES, PIXELS = 1400, 400
 JITTER = 0.3
-AIM = 0.968
+AIM = 0.962
 """The mean coverage of 95 % intervals on held-out examples: high, so that few pictures fall far short."""
 WIDTH = stats.t.ppf(0.975, FREEDOM) * (1 - 2 / FREEDOM) ** 0.5
 """Of half a 95 % interval, in deviations."""
@@ -28,7 +28,8 @@ def errors_of(seed):
     rng = np.random.default_rng([2, seed])
     prior = rng.choice(["auto", "texture", "edges", "nonlocal"], p=[0.3, 0.2, 0.28, 0.22])
     flat = True if prior == "edges" and rng.random() < 0.3 else None
-    example = random_example(rng, known=rng.random() < 0.2, flat=flat, any_layout=prior != "nonlocal")
+    known, grain = rng.random() < 0.2, not flat and rng.random() < 0.45
+    example = random_example(rng, known=known, flat=flat, any_layout=prior != "nonlocal", grain=grain)
     fit = fit_image(example.problem, prior, None)
     descent, frame = fit.descent, example.frame
     variances = gaussian(descent.last).variances()

@@ -31,7 +31,7 @@ class Example(Posed):
     """The white level that does the harm of the noise."""
 
 
-def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_layout=False):
+def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_layout=False, grain=False):
     """With `camera`, a blur has a real one's faults. `flat` forces or forbids flat regions."""
     task = task or rng.choice(list(TASKS), p=list(TASKS.values()))
     layout = rng.choice(["grey", "colour", "volume"], p=[0.8, 0.1, 0.1]) if any_layout else "grey"
@@ -40,7 +40,7 @@ def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_
         task, int(rng.choice([96, 128]))
     )
     shape = {"volume": (24, 24, 24), "colour": (64, 64)}.get(layout, (side, side))
-    truth = scene_of(rng, shape, flat)
+    truth = scene_of(rng, shape, flat) + (scenes.grain(rng, shape) if grain else 0)
     options = {"channel_axis": 0 if layout == "colour" else None}
     if layout == "colour":
         tints = np.array(

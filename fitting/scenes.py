@@ -61,6 +61,12 @@ def field(rng, shape, width):
     return (values - values.mean()) / values.std()
 
 
+def grain(rng, shape):
+    """Film grain, or a faint surface texture in patches. The tuning photographs have little of either."""
+    where = field(rng, shape, 14) > rng.uniform(-3, 0.5)
+    return between(rng, 0.003, 0.022) * field(rng, shape, rng.uniform(0.2, 0.7)) * np.where(where, 1, 0.3)
+
+
 def specimen(rng, shape):
     """What microscopes and scanners see: shaded bodies, membranes, filaments and beads."""
     scene = shapes(rng, shape) * (1 + 0.2 * field(rng, shape, between(rng, 1, 6)))

@@ -58,12 +58,13 @@ def error_clues(fit: Fit, variances: Array) -> tuple[Array, Array]:
     by_pixel = [
         *(each / variances for each in maps),
         variances / typical,
-        around(pull, 3) / (pull.mean() + 1e-30),
+        *(around(pull, width) / (pull.mean() + 1e-30) for width in (3, 15)),
     ]
     overall = [
         np.log(typical / noise_level(descent) ** 2),
         np.log(variances.mean() / typical),
         np.log(moved.mean() / variances.mean() + _LEAST),
+        np.log(pull.mean() + 1e-30),
         *(descent.prior.name == name for name in _PRIORS),
         len(planes.space) == 3,
         planes.basis is not None,
