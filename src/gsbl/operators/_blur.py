@@ -15,11 +15,13 @@ from gsbl._types import Array, Shape, Weights, Window
 from gsbl.operators._arrays import as_finite, as_shape, floating, in_precision, real_type
 from gsbl.operators._base import MOST_NONZEROS, Operator, window_shape
 from gsbl.operators._convolution import Circulant, Stencils, passes_of, significant, spread_axes, wrapped
+from gsbl.operators._kronecker import Kronecker
 
 _PAD_MODES: dict[str, Any] = {"extend": None, "symmetric": "symmetric", "wrap": "wrap", "zero": "constant"}
 _TAPS_PER_FFT = 75
 """A real FFT along one axis, there and back, takes as long as a stencil with this many taps."""
 _WORTH_COMPILING = 64 * 64
+_LONGEST_BANDED = 8192
 
 
 class Blur(Operator):
@@ -123,6 +125,8 @@ class Blur(Operator):
     def normal(self, x: Array, weights: Weights = 1.0) -> Array:
         x = floating(x)
         factor = np.asarray(weights, real_type(x))
+        if factor.ndim == 0 and self._by_axes is not None:
+            return self._by_axes.normal(x, float(factor))
         if self._grid == self.oshape and factor.ndim == 0 and isinstance(self._convolve, Circulant):
             result = self._convolve.normal(x)
             result *= factor
@@ -133,6 +137,27 @@ class Blur(Operator):
             lines[: frame.start] = lines[frame.stop :] = 0
         blurred[self._frame if factor.ndim else ...] *= factor
         return self._fold(self._convolve.adjoint(blurred))
+
+    @cached_property
+    def _by_axes(self) -> Kronecker | None:
+        """A separable blur of a picture as banded matrices, whose normal takes one pass an axis."""
+        if self._passes is None or len(self.oshape) == 1 or max(self.oshape) > _LONGEST_BANDED:
+            return None
+        lines = {spread_axes(taps)[0]: taps.ravel() for taps in self._passes if taps.size == max(taps.shape)}
+        if len(lines) < len(self._passes):
+            return None
+        return Kronecker(
+            *(self._along(axis, lines.get(axis, np.ones(1))) for axis in range(len(self.oshape)))
+        )
+
+    def _along(self, axis: int, taps: Array) -> sparse.csr_array:
+        return _as_matrix(
+            taps,
+            self.ishape[axis : axis + 1],
+            self.window[axis : axis + 1],
+            self._reach[axis : axis + 1],
+            self.boundary,
+        )
 
     def _placed(self, array: Array, place: Window) -> Array:
         if array.shape == self._grid:
@@ -163,24 +188,9 @@ class Blur(Operator):
         return np.ascontiguousarray(padded[self._scene])
 
     def _sparse(self) -> sparse.csr_array | None:
-        kept = significant(self._taps)
-        rows, taps = self.shape[0], self._taps[kept]
-        if rows * taps.size > MOST_NONZEROS:
+        if self.shape[0] * np.count_nonzero(significant(self._taps)) > MOST_NONZEROS:
             return None
-        numbers = np.arange(1, self.shape[1] + 1).reshape(self.ishape)  # 0 marks what lies outside
-        if self.boundary == "extend":
-            pairs = zip(self.window, self._reach, strict=True)
-            numbers = numbers[tuple(slice(frame.start - a, frame.stop + b) for frame, (a, b) in pairs)]
-        else:
-            numbers = np.pad(numbers, self._reach, _PAD_MODES[self.boundary])
-        patches = np.lib.stride_tricks.sliding_window_view(numbers, kept.shape)
-        columns = patches[..., np.flip(kept)].ravel()
-        values = np.tile(taps[::-1], rows) * (columns > 0)
-        starts = np.arange(rows + 1) * taps.size
-        matrix = sparse.csr_array((values, np.maximum(columns - 1, 0), starts), shape=self.shape)
-        matrix.eliminate_zeros()
-        matrix.sum_duplicates()
-        return matrix
+        return _as_matrix(self._taps, self.ishape, self.window, self._reach, self.boundary)
 
     def _spectrum(self) -> Array:
         wound = wrapped(self._taps, self._origin, self.ishape)
@@ -208,6 +218,28 @@ class Blur(Operator):
         psf = self.psf.astype(np.float32) if self._single and not self.is_complex else self.psf
         shape = window_shape(window, self.oshape)
         return Blur(psf, shape, boundary="extend", center=self.center, normalize=False)
+
+
+def _as_matrix(
+    taps: Array, shape: Shape, window: Window, reach: list[tuple[int, int]], boundary: str
+) -> sparse.csr_array:
+    """The convolution of a scene of this shape, seen in `window`."""
+    kept = significant(taps)
+    rows, taps = prod(window_shape(window, shape)), taps[kept]
+    numbers = np.arange(1, prod(shape) + 1).reshape(shape)  # 0 marks what lies outside
+    if boundary == "extend":
+        pairs = zip(window, reach, strict=True)
+        numbers = numbers[tuple(slice(frame.start - a, frame.stop + b) for frame, (a, b) in pairs)]
+    else:
+        numbers = np.pad(numbers, reach, _PAD_MODES[boundary])
+    patches = np.lib.stride_tricks.sliding_window_view(numbers, kept.shape)
+    columns = patches[..., np.flip(kept)].ravel()
+    values = np.tile(taps[::-1], rows) * (columns > 0)
+    starts = np.arange(rows + 1) * taps.size
+    matrix = sparse.csr_array((values, np.maximum(columns - 1, 0), starts), shape=(rows, prod(shape)))
+    matrix.eliminate_zeros()
+    matrix.sum_duplicates()
+    return matrix
 
 
 def _checked_psf(psf: Array, shape: Shape, normalize: bool) -> Array:
