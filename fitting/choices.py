@@ -6,6 +6,7 @@ Needs PyTorch. Run them after `filter_bank.py` and `noise_level.py`.
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import torch
@@ -20,6 +21,10 @@ from gsbl._inference.stages import Stages
 from gsbl._kernels import threads
 
 STRENGTHS = np.array([0.55, 0.8, 1.1, 1.6])
+NOISE_TASKS = {
+    "noise_blurred": ["motion", "motion", "gaussian"],
+    "noise_general": ["inpaint", "fourier", "inpaint", "fourier", "coils", "small", "small"],
+}
 TRIAL_COST = 0.6
 """A trial of `edges` must promise this many dB."""
 
@@ -29,25 +34,28 @@ def opened(example):
     return stages, levels, stages.open(levels.sensors)
 
 
-def fit_noise(rng, count):
-    for name, tasks, share in [
-        ("noise_blurred", ["motion", "motion", "gaussian"], 1),
-        (
-            "noise_general",
-            ["inpaint", "fourier", "inpaint", "fourier", "coils", "small", "small"],
-            0.6,
-        ),
-    ]:
-        rows = []
-        while len(rows) < share * count:
-            example = random_example(
-                rng, rng.choice(tasks), camera=name == "noise_blurred" and rng.random() < 0.5
-            )
-            _, levels, opening = opened(example)
-            if levels.rule == name:
-                level, clues = levels.clues(opening)
-                rows.append((clues, np.log(example.felt_level / levels.sensors[0].unit / level)))
-        clues, wanted = map(np.array, zip(*rows, strict=True))
+def examples(function, count):
+    """The columns of `function(seed)`, for the seeds that give one."""
+    with ProcessPoolExecutor() as pool:
+        rows = [row for row in pool.map(function, range(count), chunksize=8) if row is not None]
+    return [*map(np.array, zip(*rows, strict=True))]
+
+
+@threads.limit(1)
+def noise_trial(name, seed):
+    rng = np.random.default_rng([3, seed])
+    task, camera = rng.choice(NOISE_TASKS[name]), name == "noise_blurred" and rng.random() < 0.5
+    example = random_example(rng, task, camera=camera)
+    if Levels(example.problem).rule != name:
+        return None
+    _, levels, opening = opened(example)
+    level, clues = levels.clues(opening)
+    return clues, np.log(example.felt_level / levels.sensors[0].unit / level)
+
+
+def fit_noise(count):
+    for name, share in ("noise_blurred", 1), ("noise_general", 0.6):
+        clues, wanted = examples(partial(noise_trial, name), int(share * count))
         held = len(wanted) // 6
         rule = fit_rule(clues[held:], noise_loss, wanted[held:], hinges=32, steps=6000, decay=0.2)
         print(name, "level over truth, before:", quantiles(np.exp(-wanted[:held])))
@@ -59,15 +67,18 @@ def noise_loss(found, wanted):
     return ((found - wanted) ** 2 + 0.03**2).sqrt()
 
 
-def fit_strength(rng, count):
-    rows = []
-    for _ in range(count):
-        example = random_example(rng, camera=rng.random() < 0.2, known=rng.random() < 0.25, flat=False)
-        stages, levels, opening = opened(example)
-        clues = strength_clues(opening, levels.hold(opening))
-        scores = [example.psnr(stages.texture(twin(opening), strength)) for strength in STRENGTHS]
-        rows.append((clues, np.polyfit(np.log(STRENGTHS), scores, 3)))
-    clues, curves = map(np.array, zip(*rows, strict=True))
+@threads.limit(1)
+def strength_trial(seed):
+    rng = np.random.default_rng([4, seed])
+    example = random_example(rng, camera=rng.random() < 0.2, known=rng.random() < 0.25, flat=False)
+    stages, levels, opening = opened(example)
+    clues = strength_clues(opening, levels.hold(opening))
+    scores = [example.psnr(stages.texture(twin(opening), strength)) for strength in STRENGTHS]
+    return clues, np.polyfit(np.log(STRENGTHS), scores, 3)
+
+
+def fit_strength(count):
+    clues, curves = examples(strength_trial, count)
     curves[:, -1] = 0
     lowest, highest = np.log(STRENGTHS[[0, -1]])
 
@@ -99,9 +110,8 @@ def edges_trial(seed):
         )
 
 
-def fit_edges(rng, count):
-    with ProcessPoolExecutor() as pool:
-        keep_edge_rules(*map(np.array, zip(*pool.map(edges_trial, range(count)), strict=True)))
+def fit_edges(count):
+    keep_edge_rules(*examples(edges_trial, count))
 
 
 def keep_edge_rules(before, after, gains):
@@ -124,7 +134,7 @@ def keep_edge_rules(before, after, gains):
 
 
 def main():
-    fits = {"noise": (fit_noise, 4800), "strength": (fit_strength, 1200), "edges": (fit_edges, 1000)}
+    fits = {"noise": (fit_noise, 6400), "strength": (fit_strength, 2400), "edges": (fit_edges, 1200)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rule", choices=fits)
     parser.add_argument("--examples", type=int)
@@ -132,7 +142,7 @@ def main():
     fit, count = fits[options.rule]
     warnings.simplefilter("ignore")
     with threads.limit(1):
-        fit(np.random.default_rng(list(options.rule.encode())), options.examples or count)
+        fit(options.examples or count)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,12 @@ TASKS = {
 }
 
 
+LOUD = 0.25
+"""The share of examples whose noise is as strong as dim light makes it."""
+PHOTONS = 0.35
+"""The share of those whose noise grows with the light."""
+
+
 @dataclass
 class Example(Posed):
     felt_level: float
@@ -40,7 +46,8 @@ def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_
         task, int(rng.choice([96, 128]))
     )
     shape = {"volume": (24, 24, 24), "colour": (64, 64)}.get(layout, (side, side))
-    truth = scene_of(rng, shape, flat) + (scenes.grain(rng, shape) if grain else 0)
+    # Without a blur or gaps, grain in the truth cannot be told from the noise.
+    truth = scene_of(rng, shape, flat) + (scenes.grain(rng, shape) if grain and task != "denoise" else 0)
     options = {"channel_axis": 0 if layout == "colour" else None}
     if layout == "colour":
         tints = np.array(
@@ -50,7 +57,7 @@ def random_example(rng, task=None, *, camera=False, known=False, flat=None, any_
     task = rng.choice(["denoise", "gaussian", "inpaint"]) if task == "small" else task
     measure = {"motion": blurred, "gaussian": blurred, "denoise": noisy, "inpaint": noisy}
     call, truth, level = measure.get(task, scanned)(rng, task, truth, len(shape), camera)
-    posed = pose(partial(call, noise=level if known else "auto", **options), truth)
+    posed = pose(partial(call, **options, **({"noise": level} if known else {})), truth)
     return Example(posed.problem, posed.frame, truth, level)
 
 
@@ -69,8 +76,19 @@ def scene_of(rng, shape, flat):
     return np.ascontiguousarray(kind(rng, shape))
 
 
+def counted(rng, light, sigma):
+    """Photon counts on a background, with the mean variance `sigma`²."""
+    dark = light.min() - between(rng, 0.01, 0.6)
+    gain = sigma**2 / (light.mean() - dark)
+    return dark + gain * rng.poisson((light - dark) / gain)
+
+
 def noisy(rng, task, truth, dimensions, camera):
     sigma = between(rng, 0.015, 0.2) if task == "denoise" else between(rng, 0.005, 0.08)
+    if rng.random() < LOUD / 2:
+        sigma = between(rng, 0.06, 0.35)
+        if task == "denoise" and rng.random() < PHOTONS:
+            return partial(gsbl.denoise, counted(rng, truth, sigma), noise="poisson"), truth, sigma
     y = truth + sigma * rng.standard_normal(truth.shape)
     if task == "denoise":
         return partial(gsbl.denoise, y), truth, sigma
@@ -97,10 +115,16 @@ def blurred(rng, task, truth, dimensions, camera):
         return signal.fftconvolve(padded, kernel, "valid")
 
     y = blur(psf) + sigma * rng.standard_normal(truth.shape)
-    if camera and truth.ndim == 2:
+    noise = "auto"
+    if rng.random() < LOUD:
+        sigma = between(rng, 0.04, 0.3)
+        y = blur(psf) + sigma * rng.standard_normal(truth.shape)
+        if camera or rng.random() < PHOTONS:  # a camera's user may not say that these are photons
+            y, noise = counted(rng, blur(psf), sigma), "auto" if camera else "poisson"
+    elif camera and truth.ndim == 2:
         y = through_camera(rng, blur(true_psf(rng, psf)), sigma)
         sigma = felt_level(y - blur(psf), truth, psf)
-    return partial(gsbl.deconvolve, y, psf, boundary="wrap" if wraps else "extend"), truth, sigma
+    return partial(gsbl.deconvolve, y, psf, boundary="wrap" if wraps else "extend", noise=noise), truth, sigma
 
 
 def true_psf(rng, psf):
@@ -140,7 +164,7 @@ def felt_level(error, truth, psf):
 
 
 def scanned(rng, task, truth, dimensions, camera):
-    shape, sigma = truth.shape, between(rng, 0.003, 0.04)
+    shape, sigma = truth.shape, between(rng, *(0.04, 0.15) if rng.random() < LOUD / 2 else (0.003, 0.04))
     if task == "tomography":
         truth = truth * (np.hypot(*np.indices(shape) - shape[0] // 2) < shape[0] / 2 - 2)
         F = operators.Radon(shape, np.linspace(0, 180, rng.integers(10, 50), endpoint=False))

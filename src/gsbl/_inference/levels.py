@@ -35,6 +35,8 @@ class Levels:
         sensor, *others = self.sensors
         noise = sensor.noise
         if others or type(noise) is not GaussianNoise or not noise.learns_level:
+            for each in self.sensors:
+                _start_above_noise(each)
             return
         # Among samples any noise looks like some scene, and only statistics tell it from texture.
         self.rule = "noise_general" if len(problem.space) == 2 and takes_samples(sensor.F) else None
@@ -81,6 +83,14 @@ class Levels:
             change, noise.level = float(np.log(level / noise.level)), float(level)
             noise.hold()
         return change
+
+
+def _start_above_noise(sensor: Sensor) -> None:
+    """Beta would take the noise that a low first level lets through for detail, and keep it."""
+    noise = sensor.noise
+    if isinstance(noise, GaussianNoise) and noise.learns_level and sensor.F._is_convolution:
+        flat = flat_patches(sensor.y, sensor.measured) if sensor.y.ndim > 1 else None
+        noise.level = max(noise.level, _CAUTION * flat.white) if flat else noise.level
 
 
 def _plain(sensor: Sensor) -> GaussianNoise | None:
