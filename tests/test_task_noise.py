@@ -103,6 +103,14 @@ def test_photon_noise_is_no_worse_when_the_noise_is_even():
     assert error(gsbl.denoise(y, noise="poisson").mean, PHOTO) < 1.05 * error(gsbl.denoise(y).mean, PHOTO)
 
 
+@pytest.mark.parametrize("noise", ["poisson", "robust"])
+def test_noise_far_above_the_contrast_is_not_taken_for_detail(noise):
+    y = np.random.default_rng(7).poisson(30 + 10 * BLURRED)
+    found = gsbl.deconvolve(y, PSF, boundary="symmetric", noise=noise).mean
+    smoothed = (ndimage.gaussian_filter(1.0 * y, width) for width in (1, 1.5, 2, 3, 4))
+    assert error(found, 30 + 10 * PHOTO) < 1.05 * min(error(x, 30 + 10 * PHOTO) for x in smoothed)
+
+
 def bounded_case(seed, width):
     """A blurred, mostly dark signal, with the minimum that SciPy's active-set method finds."""
     rng = np.random.default_rng(seed)
