@@ -62,6 +62,20 @@ def test_large_blurs_agree_with_scipy(shape, psf, boundary):
     assert ops.dottest(F, rtol=1e-11)
 
 
+@given(
+    shape=st.tuples(st.integers(17, 90), st.integers(17, 90)),
+    size=st.tuples(st.integers(1, 9), st.integers(1, 9)),
+    boundary=st.sampled_from(list(BOUNDARIES)),
+    seed=st.integers(0, 99),
+)
+def test_the_banded_normal_of_a_separable_blur_is_its_two_passes(shape, size, boundary, seed):
+    rng, shape = np.random.default_rng(seed), (shape[0], shape[1] + 4096 // shape[0])
+    psf = np.outer(*(rng.uniform(0.1, 1, n) for n in size))
+    F = ops.Blur(psf, shape, boundary=boundary, center=rng.integers(size))
+    x = rng.standard_normal(F.ishape)
+    close(F.normal(x.astype("f4"), 3.0), 3 * F.H @ convolved(F, x), 1e-5)
+
+
 @pytest.mark.parametrize("size", [(3, 3), (4, 4), (2, 5)])
 @pytest.mark.parametrize(
     ("boundary", "mode"), [("symmetric", "reflect"), ("wrap", "wrap"), ("zero", "constant")]

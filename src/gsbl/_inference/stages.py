@@ -47,8 +47,10 @@ PACES = {
 _MOST_PATIENCES = 5
 _FOR_TEXTURE = {
     "noisy": ConjugateGradients(8, reduction=0.4),
+    "blurred": ConjugateGradients(10, reduction=0.4),
     "incomplete": ConjugateGradients(15, reduction=0.1),
 }
+"""Not for a scene that reaches beyond its frame, whose rim needs more steps."""
 _FOR_OPENING_A_BLUR = ConjugateGradients(20, reduction=0.08)
 """Beta would take the ringing of a rough first solve for edges, and keep it."""
 _FOR_ILL_CONDITIONED = ConjugateGradients(40, reduction=0.1)
@@ -162,8 +164,9 @@ def _is_ill_conditioned(sensors: list[Sensor]) -> bool:
 def _solver_for(sensors: list[Sensor], prior: Prior) -> Solver:
     if _is_ill_conditioned(sensors):
         return _FOR_ILL_CONDITIONED
-    usual = PACES[prior.name].solver
-    return _FOR_TEXTURE.get(kind_of_data(sensors), usual) if prior.name == "texture" else usual
+    kind = kind_of_data(sensors)
+    has_rim = kind == "blurred" and any(sensor.F.ishape != sensor.F.oshape for sensor in sensors)
+    return _FOR_TEXTURE[kind] if prior.name == "texture" and not has_rim else PACES[prior.name].solver
 
 
 def kind_of_data(sensors: list[Sensor]) -> str:

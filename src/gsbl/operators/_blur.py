@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import fft, sparse
@@ -15,13 +15,14 @@ from gsbl._types import Array, Shape, Weights, Window
 from gsbl.operators._arrays import as_finite, as_shape, floating, in_precision, real_type
 from gsbl.operators._base import MOST_NONZEROS, Operator, window_shape
 from gsbl.operators._convolution import Circulant, Stencils, passes_of, significant, spread_axes, wrapped
-from gsbl.operators._kronecker import Kronecker
+
+if TYPE_CHECKING:
+    from gsbl._kernels.separable import TwoBands
 
 _PAD_MODES: dict[str, Any] = {"extend": None, "symmetric": "symmetric", "wrap": "wrap", "zero": "constant"}
 _TAPS_PER_FFT = 75
 """A real FFT along one axis, there and back, takes as long as a stencil with this many taps."""
 _WORTH_COMPILING = 64 * 64
-_LONGEST_BANDED = 8192
 
 
 class Blur(Operator):
@@ -125,8 +126,8 @@ class Blur(Operator):
     def normal(self, x: Array, weights: Weights = 1.0) -> Array:
         x = floating(x)
         factor = np.asarray(weights, real_type(x))
-        if factor.ndim == 0 and self._by_axes is not None:
-            return self._by_axes.normal(x, float(factor))
+        if factor.ndim == 0 and x.dtype == np.float32 and self._normal_bands is not None:
+            return self._normal_bands.apply(x, float(factor))
         if self._grid == self.oshape and factor.ndim == 0 and isinstance(self._convolve, Circulant):
             result = self._convolve.normal(x)
             result *= factor
@@ -139,25 +140,23 @@ class Blur(Operator):
         return self._fold(self._convolve.adjoint(blurred))
 
     @cached_property
-    def _by_axes(self) -> Kronecker | None:
-        """A separable blur of a picture as banded matrices, whose normal takes one pass an axis."""
-        if self._passes is None or len(self.oshape) == 1 or max(self.oshape) > _LONGEST_BANDED:
+    def _normal_bands(self) -> TwoBands | None:
+        """`FᵀF` of a picture's separable blur, as a banded matrix for each axis."""
+        if self._passes is None or any(taps.size > max(taps.shape) for taps in self._passes):
             return None
-        lines = {spread_axes(taps)[0]: taps.ravel() for taps in self._passes if taps.size == max(taps.shape)}
-        if len(lines) < len(self._passes):
-            return None
-        return Kronecker(
-            *(self._along(axis, lines.get(axis, np.ones(1))) for axis in range(len(self.oshape)))
-        )
+        from gsbl._kernels.separable import TwoBands
 
-    def _along(self, axis: int, taps: Array) -> sparse.csr_array:
-        return _as_matrix(
-            taps,
-            self.ishape[axis : axis + 1],
-            self.window[axis : axis + 1],
-            self._reach[axis : axis + 1],
-            self.boundary,
+        reaches = [sum(reach) for reach in self._reach]
+        if not TwoBands.fit(self.ishape, reaches):
+            return None
+        lines = {spread_axes(taps)[0]: taps.ravel() for taps in self._passes}
+        factors = (
+            _as_matrix(lines.get(axis, np.ones(1)), (length,), (window,), [reach], self.boundary)
+            for axis, (length, window, reach) in enumerate(
+                zip(self.ishape, self.window, self._reach, strict=True)
+            )
         )
+        return TwoBands([A.T @ A for A in factors], reaches)
 
     def _placed(self, array: Array, place: Window) -> Array:
         if array.shape == self._grid:
