@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import fft, ndimage, sparse
 from skimage import data as pictures
+from threadpoolctl import threadpool_info
 
 import gsbl
 from gsbl._inference import method
@@ -78,6 +79,20 @@ def test_calls_from_several_threads_agree(sharpened):
     with ThreadPoolExecutor(3) as pool:
         for mean in pool.map(sharpen, [None, 1, 3]):
             np.testing.assert_array_equal(mean, sharpened)
+
+
+def test_blas_is_limited_until_the_last_of_overlapping_calls_ends():
+    def blas_threads():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    before, first, second = blas_threads(), threads.limit(2), threads.limit(2)
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        during = other.submit(blas_threads).result()
+        other.submit(second.__exit__, None, None, None).result()
+        assert (during, blas_threads()) == ([1] * len(before), before)
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 from typing import Any, TypeVar
@@ -38,7 +38,8 @@ class _Shared:
         self.lock = threading.Lock()
         self.calls = 0
         self.controller: Any = None
-        self.blas_limit: Any = None
+        self.keeper = ThreadPoolExecutor(1, thread_name_prefix="gsbl-blas")
+        self.blas_limit = ExitStack()
 
 
 _shared = _Shared()
@@ -62,21 +63,38 @@ def limit(workers: int | None) -> Iterator[None]:
     if workers is not None and (not isinstance(workers, Integral) or workers == 0 or workers < -1):
         raise InputError(f"workers must be a positive whole number, or None for every core; got {workers!r}")
     token = _workers.set(count() if workers in (None, -1) else workers)
+    try:
+        # Some BLAS builds keep their limit per process, and others per thread.
+        with _one_blas_thread_in_process(), _one_blas_thread():
+            yield
+    finally:
+        _workers.reset(token)
+
+
+def _one_blas_thread() -> Any:
+    return _shared.controller.limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def _one_blas_thread_in_process() -> Iterator[None]:
+    """Held from the first of several overlapping calls to the end of the last.
+
+    threadpoolctl lets only the thread that set a process-wide limit lift it, so one thread does both.
+    """
     with _shared.lock:
         if _shared.calls == 0:
             import scipy.linalg  # noqa: F401  (the controller only sees libraries that are loaded)
 
             _shared.controller = _shared.controller or ThreadpoolController()
-            _shared.blas_limit = _shared.controller.limit(limits=1, user_api="blas")
+            _shared.keeper.submit(lambda: _shared.blas_limit.enter_context(_one_blas_thread())).result()
         _shared.calls += 1
     try:
         yield
     finally:
-        _workers.reset(token)
         with _shared.lock:
             _shared.calls -= 1
             if _shared.calls == 0:
-                _shared.blas_limit.restore_original_limits()
+                _shared.keeper.submit(_shared.blas_limit.close).result()
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
