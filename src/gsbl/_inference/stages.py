@@ -50,7 +50,7 @@ _FOR_TEXTURE = {
     "blurred": ConjugateGradients(10, reduction=0.4),
     "incomplete": ConjugateGradients(15, reduction=0.1),
 }
-"""Not for a scene that reaches beyond its frame, whose rim needs more steps."""
+"""Not for a blur with gaps or with a rim beyond its frame: what is hardly seen needs more steps."""
 _FOR_OPENING_A_BLUR = ConjugateGradients(20, reduction=0.08)
 """Beta would take the ringing of a rough first solve for edges, and keep it."""
 _FOR_ILL_CONDITIONED = ConjugateGradients(40, reduction=0.1)
@@ -165,8 +165,8 @@ def _solver_for(sensors: list[Sensor], prior: Prior) -> Solver:
     if _is_ill_conditioned(sensors):
         return _FOR_ILL_CONDITIONED
     kind = kind_of_data(sensors)
-    has_rim = kind == "blurred" and any(sensor.F.ishape != sensor.F.oshape for sensor in sensors)
-    return _FOR_TEXTURE[kind] if prior.name == "texture" and not has_rim else PACES[prior.name].solver
+    uneven = kind == "blurred" and any(s.F.ishape != s.F.oshape or s.measured is not None for s in sensors)
+    return _FOR_TEXTURE[kind] if prior.name == "texture" and not uneven else PACES[prior.name].solver
 
 
 def kind_of_data(sensors: list[Sensor]) -> str:
