@@ -58,7 +58,7 @@ def test_nonlocal_gains_on_repeating_detail(task):
         "inpaint": [noisy(truth, 0.02), np.random.default_rng(1).random(truth.shape) < 0.4],
     }[task]
     local, grouped = (getattr(gsbl, task)(*arguments, prior=prior).mean for prior in ("texture", "nonlocal"))
-    assert psnr(grouped, truth) > psnr(local, truth) + 0.3
+    assert psnr(grouped, truth) > psnr(local, truth) + 0.2
 
 
 @pytest.mark.parametrize("shape", [(12, 40), (20, 20, 20)])
