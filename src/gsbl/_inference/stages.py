@@ -50,7 +50,7 @@ _FOR_TEXTURE = {
     "blurred": ConjugateGradients(10, reduction=0.4),
     "incomplete": ConjugateGradients(15, reduction=0.1),
 }
-"""Not for a blur with gaps or with a rim beyond its frame: what is hardly seen needs more steps."""
+"""Not for a blur that sees the scene unevenly: the preconditioner fits it less well."""
 _FOR_OPENING_A_BLUR = ConjugateGradients(20, reduction=0.08)
 """Beta would take the ringing of a rough first solve for edges, and keep it."""
 _FOR_ILL_CONDITIONED = ConjugateGradients(40, reduction=0.1)
@@ -161,11 +161,17 @@ def _is_ill_conditioned(sensors: list[Sensor]) -> bool:
     return not all(sensor.F._is_convolution or takes_samples(sensor.F) for sensor in sensors)
 
 
+def _sees_evenly(sensor: Sensor) -> bool:
+    """No rim beyond the frame, no gaps, and one weight for all data."""
+    F = sensor.F
+    return F.ishape == F.oshape and sensor.measured is None and type(sensor.noise) is GaussianNoise
+
+
 def _solver_for(sensors: list[Sensor], prior: Prior) -> Solver:
     if _is_ill_conditioned(sensors):
         return _FOR_ILL_CONDITIONED
     kind = kind_of_data(sensors)
-    uneven = kind == "blurred" and any(s.F.ishape != s.F.oshape or s.measured is not None for s in sensors)
+    uneven = kind == "blurred" and not all(map(_sees_evenly, sensors))
     return _FOR_TEXTURE[kind] if prior.name == "texture" and not uneven else PACES[prior.name].solver
 
 
