@@ -2,7 +2,7 @@
 
 import sys
 
-from gsbl._cli import main
+from gsbl._cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -1,5 +1,6 @@
 """The command line. Heavy modules are imported by the command that runs, so that `--help` is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -53,3 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status, text = messages.explain(error)
         messages.say(f"error: {text}")
         return status
+
+
+def program() -> int:
+    """`main` in a process of its own, where garbage collection would take a quarter of the start-up."""
+    gc.set_threshold(50_000)  # importing Numba and SciPy makes many objects, and little garbage
+    try:
+        return main()
+    finally:
+        gc.freeze()  # nor is there need to collect on the way out
