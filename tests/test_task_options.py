@@ -1,6 +1,8 @@
 """The shared keywords, fusion, random inputs for every task, and calls made side by side."""
 
 import multiprocessing
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -93,6 +95,23 @@ def test_blas_is_limited_until_the_last_of_overlapping_calls_ends():
         during = other.submit(blas_threads).result()
         other.submit(second.__exit__, None, None, None).result()
         assert (during, blas_threads()) == ([1] * len(before), before)
+
+
+def test_a_caller_may_outlive_the_main_thread():
+    script = """
+import threading
+import scipy.linalg
+from gsbl._kernels import threads
+
+def late():
+    threading.main_thread().join()
+    with threads.limit(2):
+        print(threads.each(abs, [-1, -2, -3]))
+
+threading.Thread(target=late).start()
+"""
+    process = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert process.stdout.strip() == "[1, 2, 3]", process.stderr
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -7,7 +7,7 @@ both thread-safe and fork-safe on every platform, and its parallel loops compile
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from numbers import Integral
@@ -45,6 +45,16 @@ class _Shared:
 _shared = _Shared()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_shared.reset)
+
+
+def _submit(pool: ThreadPoolExecutor, job: Callable[[], Result]) -> Future[Result]:
+    """Python closes every pool when the main thread ends. A caller that outlives it does the job itself."""
+    try:
+        return pool.submit(job)
+    except RuntimeError:
+        done: Future[Result] = Future()
+    done.set_result(job())
+    return done
 
 
 def count() -> int:
@@ -86,7 +96,7 @@ def _one_blas_thread_in_process() -> Iterator[None]:
             import scipy.linalg  # noqa: F401  (the controller only sees libraries that are loaded)
 
             _shared.controller = _shared.controller or ThreadpoolController()
-            _shared.keeper.submit(lambda: _shared.blas_limit.enter_context(_one_blas_thread())).result()
+            _submit(_shared.keeper, lambda: _shared.blas_limit.enter_context(_one_blas_thread())).result()
         _shared.calls += 1
     try:
         yield
@@ -94,7 +104,7 @@ def _one_blas_thread_in_process() -> Iterator[None]:
         with _shared.lock:
             _shared.calls -= 1
             if _shared.calls == 0:
-                _shared.keeper.submit(_shared.blas_limit.close).result()
+                _submit(_shared.keeper, _shared.blas_limit.close).result()
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -113,7 +123,7 @@ def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
         finally:
             _workers.reset(token)
 
-    others = [_shared.pool.submit(drain) for _ in range(lanes - 1)]
+    others = [_submit(_shared.pool, drain) for _ in range(lanes - 1)]
     try:
         drain()
     finally:
