@@ -49,8 +49,8 @@ def test_correlated_noise_is_not_sharpened():
     assert psnr(gsbl.deconvolve(y, PSF).mean, truth) > psnr(as_white.mean, truth) + 3
 
 
-@pytest.mark.parametrize("task", ["denoise", "deconvolve", "inpaint"])
-def test_nonlocal_gains_on_repeating_detail(task):
+@pytest.mark.parametrize(("task", "gain"), [("denoise", 0.3), ("deconvolve", 0.3), ("inpaint", 0.2)])
+def test_nonlocal_gains_on_repeating_detail(task, gain):
     truth = data.brick()[:96, :96] / 255
     arguments = {
         "denoise": [noisy(truth, 0.1)],
@@ -58,7 +58,7 @@ def test_nonlocal_gains_on_repeating_detail(task):
         "inpaint": [noisy(truth, 0.02), np.random.default_rng(1).random(truth.shape) < 0.4],
     }[task]
     local, grouped = (getattr(gsbl, task)(*arguments, prior=prior).mean for prior in ("texture", "nonlocal"))
-    assert psnr(grouped, truth) > psnr(local, truth) + 0.2
+    assert psnr(grouped, truth) > psnr(local, truth) + gain
 
 
 @pytest.mark.parametrize("shape", [(12, 40), (20, 20, 20)])
