@@ -57,15 +57,34 @@ def colour_scene(rng, side):
     return np.clip(scene, 0, 1)
 
 
-def demosaic(mosaic, colours, sharp):
-    """Bilinear; if `sharp`, on the differences from green, which is corrected by the local curvature."""
+def demosaic(mosaic, colours, method):
+    """Bilinear; on the differences from a green that follows the curvature, or the edges too; or Malvar's."""
+
+    def filtered(values, taps):
+        return ndimage.convolve(values, np.atleast_2d(taps), mode="mirror")
+
     cross, box = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4, np.outer([1, 2, 1], [1, 2, 1]) / 4
-    green = ndimage.convolve(mosaic * colours[1], cross, mode="mirror")
-    if sharp:
-        wide = np.kron(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]) / 8, [[1, 0], [0, 0]])[:5, :5]
-        green = green + ~colours[1] * ndimage.convolve(mosaic, wide, mode="mirror")
-    base = green if sharp else 0
-    red, blue = (base + ndimage.convolve((mosaic - base) * colours[c], box, mode="mirror") for c in (0, 2))
+    plain = np.array(
+        [filtered(mosaic * own, taps) for own, taps in zip(colours, (box, cross, box), strict=True)]
+    )
+    if method == "bilinear":
+        return plain
+    bends = np.array([filtered(mosaic, np.reshape([-1, 0, 2, 0, -1], to)) for to in ((1, 5), (5, 1))])
+    if method == "malvar":  # each colour takes a share of the curvature of the one that was measured
+        diagonal = 4 * mosaic - filtered(mosaic, np.outer([1, 0, 1], [1, 0, 1]))
+        in_row = filtered(1.0 * colours[0], [1, 0, 1]) > 1
+        at_green = [
+            (diagonal + np.where(each, bends[0] - bends[1] / 2, bends[1] - bends[0] / 2)) / 8
+            for each in (in_row, ~in_row)
+        ]
+        red, blue = (np.where(colours[1], own, 3 / 16 * bends.sum(axis=0)) for own in at_green)
+        return plain + ~colours * np.array([red, bends.sum(axis=0) / 8, blue])
+    shapes = (1, 3), (3, 1)
+    greens = np.array([filtered(mosaic, np.reshape([0.5, 0, 0.5], to)) for to in shapes]) + bends / 4
+    slopes = np.abs([filtered(mosaic, np.reshape([1, 0, -1], to)) for to in shapes]) + np.abs(bends)
+    along = np.where(slopes[0] < slopes[1], *greens) if method == "directed" else greens.mean(axis=0)
+    green = np.where(colours[1], mosaic, along)
+    red, blue = (green + filtered((mosaic - green) * colours[c], box) for c in (0, 2))
     return np.array([red, green, blue])
 
 
@@ -79,20 +98,23 @@ def camera(rng, scene):
         np.eye(3) - [[0.1, 0.7, 0.2], [0.3, 0.4, 0.3], [0.1, 0.6, 0.3]]
     )
     balance = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.2, 2.6)])[:, None, None]
-    light = smooth(scene**2.2 * between(rng, 0.2, 1.5), between(rng, 0.3, 0.9))
+    light = smooth(scene**2.2 * between(rng, 0.06, 1.6), between(rng, 0.3, 1.3))
     colours = np.indices(scene.shape[1:]).__mod__(2).sum(axis=0) == np.arange(3)[:, None, None]
     raw = np.tensordot(np.linalg.inv(mixing), light, 1) / balance
-    gain, sharp, finished = between(rng, 2e-4, 8e-3), rng.random() < 0.75, rng.random() < 0.55
+    finished, contrast = rng.random() < 0.5, rng.uniform(0, 0.7) * (rng.random() < 0.5)
+    gain = between(rng, 3e-4, 2.5e-2) * min(4 * light.mean() + 0.1, 1)
+    method = rng.choice(["bilinear", "differences", "directed", "malvar"], p=[0.12, 0.2, 0.28, 0.4])
+    floor = 0 if rng.random() < 0.4 else -np.inf
     noise = np.sqrt(gain * np.maximum(raw, 0) + (gain * between(rng, 0.5, 3)) ** 2) * rng.standard_normal(
         scene.shape[1:]
     )
-    chroma_width, luma_width, sharpening = between(rng, 0.8, 2.5), rng.uniform(0.3, 0.8), rng.uniform(0, 1.2)
+    chroma_width, luma_width, sharpening = between(rng, 0.8, 3), rng.uniform(0.3, 0.8), rng.uniform(0, 1.5)
 
     def develop(values):
-        linear = np.tensordot(mixing, demosaic((values * balance * colours).sum(axis=0), colours, sharp), 1)
-        return np.clip(
-            np.where(linear < 0.0031, 12.92 * linear, 1.055 * np.abs(linear) ** (1 / 2.4) - 0.055), 0, 1
-        )
+        mosaic = (values.clip(floor) * balance * colours).sum(axis=0)
+        linear = np.tensordot(mixing, demosaic(mosaic, colours, method), 1).clip(0, 1)
+        shown = np.where(linear < 0.0031, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+        return shown + contrast * (shown**2 * (3 - 2 * shown) - shown)
 
     def finish(picture):
         luma = np.tensordot([0.3, 0.59, 0.11], picture, 1)
@@ -108,7 +130,7 @@ def camera(rng, scene):
     if rng.random() < 0.5:  # a maker's noise reduction spares the edges
         detail = smooth(np.sum((y - smooth(y, 1.5)) ** 2, axis=0), 1.5)
         y = truth + (y - truth) * (
-            1 - rng.uniform(0.2, 0.6) * np.exp(-detail / (4 * np.median(detail) + 1e-9))
+            1 - rng.uniform(0.2, 0.8) * np.exp(-detail / (4 * np.median(detail) + 1e-9))
         )
     stream = io.BytesIO()
     picture = Image.fromarray(np.uint8(np.moveaxis(y, 0, -1).clip(0, 1) * 255 + 0.5))
@@ -144,7 +166,7 @@ def counted(rng, scene):
     photons = between(rng, 0.7, 300) / light.mean()
     counts = rng.poisson(photons * light)
     if (
-        light.ndim == 3 and rng.random() < 0.3
+        light.ndim == 3 and rng.random() < 0.5
     ):  # a photomultiplier: pulses of unequal height, which spill over
         width = rng.uniform(0.3, 0.5)
         counts, light = smooth(rng.gamma(3 * counts + 1e-9, 1 / 3), width), smooth(light, width)

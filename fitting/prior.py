@@ -31,7 +31,7 @@ from gsbl._priors.learned_inputs import LARGEST, view_of
 from gsbl._priors.local import local_of
 from gsbl._priors.texture import TEXTURE
 
-STEPS = {"prior": 51_000}
+STEPS = {"prior": 92_000}
 BATCHES = [(16, 64)] * 3 + [(4, 128)]
 """The number of crops, and their side."""
 SIDE, POOL, FIRST_POOL, STEPS_A_SOLVE = 192, 2500, 250, 6
@@ -85,13 +85,20 @@ def any_noise(rng, x):
     if chance(rng, 0.3):
         example = synthetic.measured(rng, x)
         return partial(gsbl.denoise, example.data), np.where(example.judged, example.truth, np.nan)
-    truth, data = instruments.counted(rng, x)[::-1] if chance(rng, 0.2) else noises.noisy(rng, x)
+    truth, data = instruments.counted(rng, x)[::-1] if chance(rng, 0.45) else noises.noisy(rng, x)
     return partial(gsbl.denoise, data), truth
 
 
 def camera(rng, x):
-    x = softer(rng, x)
-    truth, data = instruments.camera(rng, x)[::-1] if chance(rng, 0.75) else noises.camera(rng, x)
+    x = softer(rng, x) if chance(rng, 0.55) else x.clip(0, 1)
+    if chance(rng, 0.2):  # print or cloth, in two colours
+        pattern = rng.choice([pictures.text, pictures.lattice, scenes.patterned, pictures.leaves])(
+            rng, x.shape[1:]
+        )
+        x = (0.5 * instruments.smooth(x, 4) + 0.5 * rng.random((3, 1, 1))) * (
+            1 - rng.uniform(0.3, 0.9) * pattern.clip(0, 1)
+        )
+    truth, data = instruments.camera(rng, x)[::-1] if chance(rng, 0.9) else noises.camera(rng, x)
     return partial(gsbl.denoise, np.round(255 * data.clip(0, 1)) / 255), truth
 
 
@@ -129,9 +136,9 @@ def enlargement(rng, x):
     return partial(gsbl.solve, F, rng.normal(F @ x[0], between(rng, 0.002, 0.04))), x
 
 
-TASKS = {(white, 1): 34, (any_noise, 1): 8, (blur, 1): 21, (gaps, 1): 7, (fourier, 1): 7}
+TASKS = {(white, 1): 32, (any_noise, 1): 11, (blur, 1): 21, (gaps, 1): 7, (fourier, 1): 7}
 TASKS |= {(tomography, 1): 0.6, (enlargement, 1): 1.4}
-TASKS |= {(white, 3): 4, (any_noise, 3): 2, (camera, 3): 9, (blur, 3): 2.5, (gaps, 3): 1, (mosaic, 3): 1.5}
+TASKS |= {(white, 3): 3.5, (any_noise, 3): 2, (camera, 3): 19, (blur, 3): 2.5, (gaps, 3): 1, (mosaic, 3): 1.5}
 
 
 @threads.limit(1)
