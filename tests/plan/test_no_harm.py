@@ -196,3 +196,12 @@ def test_the_spectral_priors_error_bars_fit_its_error_behind_a_blur():
     psf = ndimage.gaussian_filter(np.pad([[1.0]], 6), 1.5)
     post = gsbl.deconvolve(noisy(ndimage.convolve(x, psf), x.std() / 3), psf, prior="spectral")
     assert 1 < np.median(post.std) / np.std(post.mean - x) < 6
+
+
+@pytest.mark.filterwarnings("ignore:the noise in these data")
+@pytest.mark.parametrize("noise", [1e-7, gsbl.NoiseModel(1e-7), gsbl.NoiseModel.camera(1e-9, 1e-7)])
+def test_exact_data_with_next_to_no_noise_given_are_solved(noise):
+    seen = np.random.default_rng(0).random(PHOTO.shape) < 0.5
+    assert psnr(gsbl.inpaint(np.where(seen, PHOTO, np.nan), noise=noise).mean, PHOTO) > 30
+    y = ndimage.convolve(PHOTO, PSF)
+    assert psnr(gsbl.deconvolve(y, PSF, noise=noise).mean, PHOTO) > psnr(y, PHOTO) + 3

@@ -67,8 +67,12 @@ class CompositeNoise(GaussianNoise):
         self.added_variance = _BROAD_STRIPES * float(np.sum(np.square(model.stripes))) / sensor.unit**2
         if model.map is not None:
             self._variance_map = _per_channel(_stretched(model.map, shape[-model.map.ndim + 1 :]), sensor)
-        if model._is_one_level and model.pixels is None:
-            return
+        if not model._is_one_level or model.pixels is not None:
+            self._follow_data(sensor)
+        self.keep_solvable(sensor)
+
+    def _follow_data(self, sensor: Sensor) -> None:
+        shape = sensor.y.shape
         kept = np.ones(shape, np.float32) if sensor.measured is None else sensor.measured.astype(np.float32)
         width = 15 if sensor.dimensions == 1 else 5
         sums, counts = (_smoothed(each, sensor, width) for each in ((sensor.y - self._offsets) * kept, kept))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsbl._core.parts import Factorised, Noise, Sensor, State, Step, squared_norm, standard_normal
+from gsbl._core.sensitivity import takes_samples
 from gsbl._noise.flat_patches import flat_patches
 from gsbl._types import Array, Weights
 
@@ -12,6 +13,8 @@ LOWEST = 1e-4
 """Noise-free data get this level, which single precision still resolves."""
 LOWEST_WITH_GAPS = 60 * LOWEST
 """Below this, a picture's solve loses hold of what lies between the samples."""
+_LOWEST_IF_MIXED = 20 * LOWEST
+"""For a blur or a projection."""
 HEADROOM = 2.0
 """A warm-up starts at this many times the finest noise, since a camera's coarser noise is stronger."""
 _LARGEST_CHANGE = 2.0
@@ -33,6 +36,11 @@ class GaussianNoise(Noise):
     @property
     def alpha(self) -> Weights:  # type: ignore[override]
         return self.weights / self.level**2
+
+    def keep_solvable(self, sensor: Sensor) -> None:
+        """For a level that is not learned. Pictures are solved in single precision."""
+        if sensor.y.real.dtype == np.float32:
+            self.excess = max((_least_solvable(sensor) / self.level) ** 2, self.excess)
 
     def before_warmup(self, sensor: Sensor, alone: bool) -> None:
         """Start above the noise: beta would take what a low level lets through for detail, and keep it."""
@@ -74,3 +82,20 @@ class GaussianNoise(Noise):
     def freeze(self, state: State, sensor: Sensor) -> None:
         if self.learns_level:
             self.level, self.learns_level = max(state["level"] / sensor.unit, LOWEST / 10), False
+
+
+def _least_solvable(sensor: Sensor) -> float:
+    """A lower level would swamp what the prior says of the part of a picture that F does not see."""
+    F, measured = sensor.F, sensor.measured
+    if (
+        F.structure.has_diagonal_normal
+        and F.ishape == F.oshape
+        and (measured is None or measured.mean() > 0.8)
+    ):
+        return 0.0
+    least = LOWEST_WITH_GAPS if measured is not None or takes_samples(F) else _LOWEST_IF_MIXED
+    if not F.structure.is_convolution:
+        return least
+    # A few bright stars set the working unit, and must not cost the faint ones.
+    y = (sensor.y if measured is None else sensor.y[measured]).real.ravel()[:: 1 + sensor.count // 20_000]
+    return least * min(float(np.quantile(np.abs(y - np.median(y)), 0.9)), 1.0)
