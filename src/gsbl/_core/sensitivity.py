@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from gsbl._core.parts import Sensor, System, squared_norm
-from gsbl._types import Array, Shape, Weights
+from gsbl._types import Array, Shape, Weights, Window
 from gsbl.operators import Operator
 from gsbl.operators._cached import cache_of, spectrum_of
 
@@ -112,3 +112,11 @@ def middle_row(sensor: Sensor) -> Array:
     impulse = np.zeros_like(sensor.y)
     impulse[(..., *(length // 2 for length in impulse.shape[-2:]))] = 1
     return sensor.F.adjoint(impulse)
+
+
+def in_frame(sensor: Sensor, shape: Shape) -> Window:
+    """A blur's unknown may reach beyond its data. That border is hardly observed, and never settles."""
+    F = sensor.F
+    if not F.structure.is_convolution or len(F.oshape) != len(shape):
+        return (slice(None),) * len(shape)
+    return tuple(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(shape, F.oshape, strict=True))

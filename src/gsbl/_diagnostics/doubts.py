@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from gsbl._core.parts import Sensor, squared_norm
 from gsbl._core.problem import Fit
+from gsbl._core.sensitivity import in_frame
 from gsbl._diagnostics.agreement import is_overdone, widened
 from gsbl._diagnostics.residuals import unexplained
 from gsbl._errors import InputError, Option
@@ -15,6 +18,8 @@ from gsbl._types import Array
 
 _DIVERGED = 1e6
 """Of the squared residual over the squared data, in working units."""
+_UNDERSHOOT, _MANY = 0.25, 1e-3
+"""A share of the data's peak, and one of the result's entries."""
 
 
 def diagnosed(fit: Fit, planner: Planner) -> Fit:
@@ -32,6 +37,12 @@ def diagnosed(fit: Fit, planner: Planner) -> Fit:
             doubt := unexplained(sensor, step.x)
         ):
             planner.diagnoses.append(doubt)
+        elif _rings_below_zero(sensor, step.x):
+            cause = (
+                "the data are positive, but the result swings far below 0; the PSF may be too wide, or the "
+            )
+            remedy = "data deconvolved already; use the raw data and a measured PSF, or "
+            planner.diagnose("negative_light", cause, remedy, Option("nonnegative", True))
     first, *others = fit.descent.sensors
     disagrees = (
         not others and planner.decisions["prior_option"].value == "auto" and is_overdone(first, step.x)
@@ -44,6 +55,15 @@ def diagnosed(fit: Fit, planner: Planner) -> Fit:
             "signal_removed", cause, "check that F describes the data, or give ", Option("noise")
         )
     return fit if others else widened(fit, disagrees)
+
+
+def _rings_below_zero(sensor: Sensor, x: Array) -> bool:
+    structure = sensor.F.structure
+    if x.dtype.kind == "c" or not structure.is_convolution or structure.has_diagonal_normal:
+        return False
+    y = (sensor.y + sensor.removed).real[... if sensor.measured is None else sensor.measured]
+    light = (x + sensor.offset)[in_frame(sensor, x.shape)]
+    return bool(y.min() >= 0 and np.mean(light < -_UNDERSHOOT * y.max()) > _MANY)
 
 
 def _has_diverged(sensor: Sensor, x: Array) -> bool:

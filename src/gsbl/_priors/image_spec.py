@@ -9,12 +9,12 @@ import numpy as np
 from gsbl._core.descent import Descent, Stop
 from gsbl._core.parts import Prior, Sensor, Step, System, squared_norm
 from gsbl._core.problem import Fit, Stage
-from gsbl._core.sensitivity import takes_samples
+from gsbl._core.sensitivity import in_frame, takes_samples
 from gsbl._priors.image_errors import calibrated
 from gsbl._priors.local import local_of
 from gsbl._priors.spec import PriorSpec
 from gsbl._solvers.cg import ConjugateGradients
-from gsbl._types import Array, Shape, Window
+from gsbl._types import Array, Shape
 from gsbl._uq.covariance import Covariance
 from gsbl.operators._cached import spectrum_of
 
@@ -87,16 +87,8 @@ class _AgainstVariance(Stop):
         if step.iteration < self.least:
             return False
         share = self.schedule.tolerance * 10 ** ((step.iteration - self.least) / self.schedule.patience)
-        move = (step.x - step.previous)[_in_frame(step.system)]
+        move = (step.x - step.previous)[in_frame(step.system.sensors[0], step.x.shape)]
         return squared_norm(move) <= share * move.size * local_of(self.prior).typical_variance(step.system)
-
-
-def _in_frame(system: System) -> Window:
-    """A blur's unknown may reach beyond its data. That border is hardly observed, and never settles."""
-    F = system.sensors[0].F
-    if not F.structure.is_convolution or len(F.oshape) != len(system.shape):
-        return (slice(None),) * len(system.shape)
-    return tuple(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(system.shape, F.oshape, strict=True))
 
 
 def is_ill_conditioned(sensors: list[Sensor]) -> bool:
