@@ -96,3 +96,21 @@ def test_a_plan_keeps_the_camera_and_finds_another_sky():
 def test_sparse_counts_without_a_sky_keep_their_flux():
     y = np.random.default_rng(0).poisson(ndimage.convolve(STARS / 1000, PSF) + 0.002)
     assert gsbl.deconvolve(y, PSF).mean.sum() == pytest.approx(y.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("brightest", [2e4, 3e5])
+def test_a_crowded_dithered_field_does_not_ring(brightest):
+    stars = np.zeros((72, 72))
+    stars[tuple(np.random.default_rng(4).integers(5, 67, (2, 24)))] = np.geomspace(1500, brightest, 24)
+    operators = [4 * Downsample(stars.shape, 2, at) @ Blur(PSF, stars.shape) for at in ((0, 0), (1, 1))]
+    post = gsbl.fuse([(F, exposed(F @ (stars + SKY), seed)) for seed, F in enumerate(operators)])
+    assert post.prior == "light" and post.mean.min() > SKY - 5 * SIGMA
+
+
+def test_a_result_far_below_zero_from_positive_data_is_doubted():
+    rng = np.random.default_rng(0)
+    sharp = np.exp(10 * ndimage.gaussian_filter(rng.normal(size=(10, 32, 32)), 1.2))
+    psf = ndimage.gaussian_filter(np.pad([[[1.0]]], [(2, 2), (8, 8), (8, 8)]), (0.8, 2, 2))
+    with pytest.warns(gsbl.FitWarning, match="far below 0"):
+        post = gsbl.deconvolve(sharp, psf, noise="white")
+    assert [each.name for each in post.diagnoses] == ["negative_light"]

@@ -30,7 +30,7 @@ steps by the second."""
 _DECISIVE, _SHARE, _GAIN, _STRIKING = 1.5, 0.4, 1.15, 3.0
 """Factors by which a narrower PSF lowers the deviance: for any scene and noise, and that as a share of the
 factor for plain ones; if the steps or a very fine scene hint at it too; and if the noise is white."""
-_STARS, _NARROWER_UNDER_STARS, _FAR = 1.4, 0.8, 0.72
+_STARS, _NARROWER_UNDER_STARS, _FAR = 0.85, 0.8, 0.72
 _FLAT = 1.3
 """The spectrum cannot tell if a narrower PSF raises the deviance by less than this factor."""
 _POINTS = 1.0

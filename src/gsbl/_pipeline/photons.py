@@ -256,6 +256,8 @@ def _grounds(
         deviation = np.sqrt(gain * np.maximum(median - zero, 0))
         # Under a sky, the bound keeps stars from ringing. Where the light varies, it falls to no light.
         floor = np.minimum(median - _DEEPEST * (median - darkest), median - _SHALLOWEST * deviation)
+        if view.patches.is_star_field(float(np.mean(deviation * response)) ** 2):  # wings lift the median
+            floor = np.maximum(floor, darkest - _SHALLOWEST * deviation)
         floor = np.maximum(floor, np.minimum(lowest_zero, darkest))
         is_subtracted = ((-zero > _SKY * gain) & (median < _SHALLOWEST * deviation)) | (median < 0)
         found.append(

@@ -35,6 +35,8 @@ _LEAK = 0.1
 """A patch is left out if the scene may add this share to the power of its noise."""
 _CORRELATED = 1.5
 """Under a flat sky, resampling shows as this factor from the stop band to the middle one."""
+_CROWDED = 3.0
+"""The variance in the darker patches, over that which the lowest values show."""
 _FLAT_SKY = 0.6
 """The scatter of the patches' means, in standard deviations of the noise."""
 _NO_NOISE = 1e-14
@@ -74,7 +76,8 @@ class Patches:
 
     @cached_property
     def _skewness(self) -> list[float]:
-        return [_skewness(patches.mean(axis=1)) for patches in self._samples]
+        """Of the patches' means. Small, crowded stars fill every patch, and show in the pixels alone."""
+        return [max(_skewness(each.mean(axis=1)), _skewness(each[::3].ravel()) / 2) for each in self._samples]
 
     @property
     def shows_sources(self) -> bool:
@@ -277,6 +280,12 @@ class _Line:
         self.excess = max(passed / (_typical(squares[dark]) + 1e-30), 1.0) if self.is_correlated else 1.0
         self.sky = passed if self.is_correlated else stop
         """The noise's power in the dark half, at the frequencies that F passes."""
+        # Where stars reach into every patch, the sky shows only in the lowest values, if none are clipped.
+        lowest, low = np.quantile(patches[::4], [0.023, 0.25])
+        tail = float((low - lowest) / 1.32) ** 2
+        self.is_crowded = lowest > 0 and self.sky > _CROWDED * self.excess * tail > 0
+        if self.is_crowded:
+            self.sky, self.dark, self.excess = tail, float(low), 1.0
 
     def _fit(self, without_leaks: bool) -> tuple[float, float, float, float, float]:
         """The slope, its standard error, a point on the line, and the ratio of its ends."""
@@ -323,7 +332,7 @@ class _Line:
     def camera(self, is_star_field: bool, is_counted: bool) -> Camera:
         centre, variance = self.origin + self.centre * self.unit, self.variance * self.unit**2
         gain, error = self.slope * self.unit, self.error * self.unit
-        if is_star_field and (self.is_correlated or not is_counted):
+        if is_star_field and (self.is_correlated or self.is_crowded or not is_counted):
             centre, variance = self.origin + self.dark * self.unit, self.sky * self.unit**2
             gain, error = 0.0, np.inf
         if gain < _CERTAIN * error:  # then take the data to have no offset, as far as the fit allows
