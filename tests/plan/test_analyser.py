@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
+from gsbl._kernels.boxes import box_means
 from gsbl._kernels.convolution import Layer
 from gsbl._plan.analyser import analyse
 from gsbl._plan.survey import Surveyor
@@ -88,3 +89,12 @@ def test_each_file_of_fitted_numbers_says_what_made_it_and_all_are_small():
         made = stored["made_by"] if path.suffix == ".json" else json.loads(str(stored["made_by"]))
         assert made["script"].startswith("fitting/") and made["data"]
     assert sum(path.stat().st_size for path in paths) < 4e6
+
+
+@given(
+    st.lists(st.integers(1, 12), min_size=3, max_size=4), st.sampled_from([1, 3, 9, 27]), st.integers(1, 3)
+)
+def test_box_means_are_scipy_s(shape, width, dimensions):
+    x = np.random.default_rng(0).random(shape)
+    expected = ndimage.uniform_filter(x, width, axes=range(-dimensions, 0))
+    np.testing.assert_allclose(box_means(x, width, dimensions), expected, atol=1e-12)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from gsbl._core.parts import Sensor
 from gsbl._core.problem import Fit
+from gsbl._kernels.boxes import box_means
 from gsbl._noise.gaussian import LOWEST
 from gsbl._types import Array, Weights
 from gsbl._uq.covariance import Covariance, WithVariances
@@ -55,20 +55,18 @@ class _Widened:
             fit.descent.sensors,
             fit.descent.x,
         )
-        axes = range(-min(sensor.dimensions, 2), 0)
+        dimensions = min(sensor.dimensions, 2)
         added: Weights = 0.0
         if (guide := sensor.guide) is not None and guide.is_trusted:
             if self.disagrees:
                 squares = np.nan_to_num(np.square(sensor.F.forward(x) - guide.picture) + guide.error)
-                added = ndimage.uniform_filter(squares, 5, axes=axes).clip(0)
+                added = box_means(squares, 5, dimensions)
             elif guide.doubt:
                 added = guide.doubt * np.nan_to_num(guide.error)
         if sensor.clipped is not None:
             share = np.zeros(sensor.y.shape, np.float32)
             share[sensor.clipped.places] = 1
-            added = added + np.square(
-                _CLIPPED_SPREAD * share * ndimage.uniform_filter(share, 5, axes=axes) ** 2
-            )
+            added = added + np.square(_CLIPPED_SPREAD * share * box_means(share, 5, dimensions) ** 2)
         margins = np.subtract(x.shape, sensor.y.shape)
         if not np.ndim(added) or margins.min() < 0:
             return base

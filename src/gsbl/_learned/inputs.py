@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
+from gsbl._kernels.boxes import box_means
 from gsbl._types import Array
 
 FEATURES = 4
 LARGEST = 200.0
 """In units of the scale: the largest noise that the network can name."""
-_MEAN_OVER = {1: (1, 1, 17), 2: (1, 9, 9)}
+_MEAN_OVER = {1: 17, 2: 9}
 _SAMPLES = 20_000
 
 
@@ -18,10 +18,10 @@ def detail_of(y: Array, dimensions: int) -> tuple[Array, Array]:
     """`y` less its local mean, and that mean. `y` is by (plane, row, column), and NaN gives 0."""
     size, missing = _MEAN_OVER[dimensions], np.isnan(y)
     if not missing.any():
-        mean = ndimage.uniform_filter(y, size, np.float64)
+        mean = box_means(y, size, dimensions, float)
         return y - mean, mean
-    sums = ndimage.uniform_filter(np.where(missing, 0, y), size, np.float64)
-    mean = sums / np.maximum(ndimage.uniform_filter(~missing, size, np.float64), 1e-3)
+    sums = box_means(np.where(missing, 0, y), size, dimensions, float)
+    mean = sums / np.maximum(box_means(~missing, size, dimensions, float), 1e-3)
     return np.where(missing, 0, y - mean), mean
 
 
@@ -31,7 +31,7 @@ def scales_of(detail: Array, mean: Array) -> Array:
     step = 1 + 2 * (detail[0].size // (2 * _SAMPLES))
     for index, plane in enumerate(detail):
         sizes = np.abs(plane.ravel()[::step])
-        # Running sums leave rounding errors where the data are constant.
+        # Sums leave rounding errors where the data are constant.
         sizes = sizes[sizes > 1e-12 * np.abs(mean[index].ravel()[::step]).max()]
         if sizes.size:
             rank = int(0.7 * sizes.size)

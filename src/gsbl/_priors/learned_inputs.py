@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from gsbl._core.descent import Descent
 from gsbl._core.parts import System
 from gsbl._core.ridge import Ridge
 from gsbl._core.sensitivity import data_diagonal, takes_samples
+from gsbl._kernels.boxes import box_means
 from gsbl._priors.local import local_of
 from gsbl._solvers.cg import ConjugateGradients
 from gsbl._types import Array, Weights
@@ -67,7 +67,7 @@ def view_of(descent: Descent, system: System) -> View:
     x = planes.split(descent.x) + residual
     return View(
         scale,
-        (x - ndimage.uniform_filter(x, (1, 9, 9))) / scale,
+        (x - box_means(x, 9)) / scale,
         residual / scale,
         np.sqrt(seen, dtype=np.float32),
         noise_share,

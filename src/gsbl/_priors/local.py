@@ -5,11 +5,11 @@ from functools import reduce
 from itertools import cycle
 
 import numpy as np
-from scipy import ndimage
 
 from gsbl._core.parts import Noise, Prior, Step, System
 from gsbl._core.sensitivity import data_diagonal, mean_spectrum, noise_precision
 from gsbl._kernels import filtering, pooling, precisions
+from gsbl._kernels.boxes import box_means
 from gsbl._kernels.lanes import LANES
 from gsbl._kernels.mixing import from_bfloat, scratch, to_bfloat
 from gsbl._kernels.resampling import interpolated, means
@@ -284,7 +284,7 @@ class LocalPrior(Prior):
             return float(np.mean(values))
         values = np.broadcast_to(values, self.planes.shape).reshape(-1, *self.planes.space)
         return np.maximum(
-            ndimage.uniform_filter(values.mean(axis=0, dtype=np.float32), self.bank.side | 1), 1e-20
+            box_means(values.mean(axis=0, dtype=np.float32), self.bank.side | 1, values.ndim - 1), 1e-20
         )
 
     def _as_map(self, values: Weights) -> Array:
