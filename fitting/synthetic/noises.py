@@ -172,4 +172,4 @@ COLOUR = SIGNALS | {none: 0.5, white: 3, correlated: 0.8, counts: 2, compressed:
 
 
 def noisy(rng, x):
-    return pick(rng, SIGNALS if x.shape[1] == 1 else GREY if len(x) == 1 else COLOUR)(rng, x)
+    return pick(rng, SIGNALS if x.shape[1] == 1 else {1: GREY, 3: COLOUR}.get(len(x), SIGNALS))(rng, x)

@@ -146,12 +146,12 @@ def points(rng, shape):
     return x + chance(rng, 0.3) * between(rng, 0.03, 1) * field(rng, shape)
 
 
-def lattice(rng, shape):
+def lattice(rng, shape, longest=30):
     """Plane waves, at times warped, fading or through a curve."""
     rows, columns = np.indices(shape, np.float32)
     if chance(rng, 0.35):
         rows, columns = (each + between(rng, 0.3, 40) * swell(rng, shape) for each in (rows, columns))
-    count, period = rng.integers(1, 7), between(rng, 2.6, 30)
+    count, period = rng.integers(1, 7), between(rng, 2.6, longest)
     first = rng.uniform(0, np.pi) if chance(rng, 0.75) else 0
     is_regular, x = count < 4 and chance(rng, 0.8), 0
     for index in range(count):

@@ -161,3 +161,13 @@ def test_each_channel_keeps_its_own_bound():
     mean = gsbl.denoise(y, channel_axis=-1, nonnegative=True, noise=0.02).mean
     assert mean.min() == 0
     assert error(mean, np.maximum(clean, 0)) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore:the noise in these data")
+@pytest.mark.parametrize("noise", [1e-7, gsbl.NoiseModel(1e-7), gsbl.NoiseModel.camera(1e-9, 1e-7)])
+def test_exact_data_with_next_to_no_noise_given_are_solved(noise):
+    x, psf = pictures.astronaut()[40:168, 150:278, 1] / 255, np.outer([1, 4, 6, 4, 1], [1, 4, 6, 4, 1]) / 256
+    seen = np.random.default_rng(0).random(x.shape) < 0.5
+    assert np.std(gsbl.inpaint(np.where(seen, x, np.nan), noise=noise).mean - x) < 0.03
+    y = ndimage.convolve(x, psf)
+    assert np.std(gsbl.deconvolve(y, psf, noise=noise).mean - x) < 0.7 * np.std(y - x)

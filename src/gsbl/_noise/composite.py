@@ -12,10 +12,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from gsbl._core.noise_model import NoiseModel
 from gsbl._core.parts import Sensor, State, Step
+from gsbl._kernels.boxes import box_means
 from gsbl._noise.gaussian import LOWEST, GaussianNoise
 from gsbl._noise.rician import without_floor
 from gsbl._noise.skew import symmetrised
@@ -114,6 +114,11 @@ class CompositeNoise(GaussianNoise):
         model, real = self.model, sensor.y.real.dtype
         data = sensor.y - self._offsets if any(model.stripes) else None
         variance: Weights = self.level**2
+        if sensor.clipped is not None and sensor.clipped.sides.max() > 0:
+            # More noise would raise what is imputed above the limit, and that the noise again.
+            predicted, smoothed = (
+                np.minimum(each, sensor.clipped.limits.max()) for each in (predicted, smoothed)
+            )
         if model.variance is not None:
             is_skewed = (
                 model._follows_signal and self.excess < _MOST_SKEWED and sensor.F.structure.is_convolution
@@ -195,11 +200,7 @@ class CompositeNoise(GaussianNoise):
 
 def _smoothed(values: Array, sensor: Sensor, width: int) -> Array:
     is_local = sensor.F.structure.is_convolution
-    return (
-        ndimage.uniform_filter(values, width, axes=range(-min(sensor.dimensions, 2), 0))
-        if is_local
-        else values
-    )
+    return box_means(values, width, min(sensor.dimensions, 2)) if is_local else values
 
 
 def _stretched(maps: Array, frame: tuple[int, ...]) -> Array:

@@ -29,6 +29,8 @@ _SKY = 20.0
 """A dark level with the variance of this many photons is no read noise: a sky was subtracted."""
 _NEGATIVE = 0.05
 """The share of a point's image that may be negative, as in a measured PSF."""
+_CLIPPED = 0.02
+"""Photon counts leave saturated samples out. A greater share of them would be filled in too dark."""
 _LOCAL = 0.25
 """A picture of a point has half of its light within this share of each side."""
 
@@ -199,6 +201,12 @@ class _View:
         if is_name and noise not in ("auto", "poisson", "robust", "correlated"):
             return None
         if not self.is_asked and (of.F.structure.has_diagonal_normal or not self.patches.are_enough):
+            return None
+        if (
+            not self.is_asked
+            and (clipped := of.planned.clipped) is not None
+            and np.mean(clipped > 0) > _CLIPPED
+        ):
             return None
         if not self.patches.count or not (self.is_asked or (self.patches.shows_sources and self.is_blur)):
             return None

@@ -28,7 +28,7 @@ _LEAST_GROWTH, _CLEAR_GROWTH = 1.15, 3.0
 """Of the variance, from the darkest patches to the brightest. Bright spots in white noise can mimic it."""
 _SKEWED = 2.0
 """A picture of this skewness shows sources on a dark ground. Others gain more from the `texture` prior."""
-_STAR_FIELD = 6.0
+_STAR_FIELD, _FROM_PIXELS = 6.0, 1.8
 _LEVEL = 2.5
 """White noise is level: its power does not rise by this factor from the stop band to the next."""
 _LEAK = 0.1
@@ -76,8 +76,12 @@ class Patches:
 
     @cached_property
     def _skewness(self) -> list[float]:
-        """Of the patches' means. Small, crowded stars fill every patch, and show in the pixels alone."""
-        return [max(_skewness(each.mean(axis=1)), _skewness(each[::3].ravel()) / 2) for each in self._samples]
+        """Of the patches' means. Small, crowded stars fill every patch, but outlast an erosion by 2×2."""
+        eroded = (each[::3].reshape(-1, *self.sides) for each in self._samples)
+        eroded = (np.minimum(each[..., 1:], each[..., :-1]) for each in eroded)
+        small = (_skewness(np.minimum(each[..., 1:, :], each[..., :-1, :]).ravel()) for each in eroded)
+        pairs = zip(self._samples, small, strict=True)
+        return [max(_skewness(each.mean(axis=1)), own / _FROM_PIXELS) for each, own in pairs]
 
     @property
     def shows_sources(self) -> bool:

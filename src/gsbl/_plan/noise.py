@@ -11,12 +11,10 @@ from gsbl._core.noise_model import NoiseModel
 from gsbl._plan.analyser import Analysis
 from gsbl._plan.samples import Samples, samples_of
 from gsbl._plan.spectrum import spectrum_of
-from gsbl._plan.variance import WORTH, curve_and_map, knots_of
+from gsbl._plan.variance import curve_and_map, knots_of
 from gsbl._priors.coloured import harmful_power
 from gsbl._types import Array
 
-_IN_DOUBT = 2.5
-"""A factor on a term's price where texture passes for noise most: under correlation, or among gaps."""
 _UNEQUAL = 1.4
 """Powers that differ by less than this factor count as one."""
 _ALIKE, _FEWEST_BRIGHT = 0.12, 100
@@ -31,8 +29,7 @@ def fitted_model(y: Array, analysis: Analysis, usable: Array, named: str | None 
     if not (first := next(filter(None, found), None)):
         return NoiseModel(0.0)
     channels, factor, spectrum = [each or first for each in found], 1.0, None
-    powers = np.append(harmful_power(analysis.spectrum), 1) if y.ndim > 2 else np.ones(1)
-    if y.ndim > 2 and (named == "correlated" or powers.max() > _UNEQUAL * powers.min()):
+    if is_correlated(analysis) or (named == "correlated" and y.ndim > 2):
         spectrum = spectrum_of(y, analysis, usable)
         factor = float(spectrum.mean())
         channels, spectrum = (
@@ -45,21 +42,27 @@ def fitted_model(y: Array, analysis: Analysis, usable: Array, named: str | None 
         return replace(model, std=sigma, rician=True)
 
     is_sparse = np.mean(usable[..., 1:] & usable[..., :-1]) < 0.75 * np.mean(usable)
-    worth = WORTH * (_IN_DOUBT if spectrum is not None or is_sparse else 1)
+    setting = [spectrum is not None, bool(is_sparse), len(y) > 1, analysis.is_wary]
     brightness = np.array([knots_of(each.light) for each in channels])
-    fits = (curve_and_map(*each, named, worth) for each in zip(channels, brightness, strict=True))
+    fits = (curve_and_map(*each, named, setting) for each in zip(channels, brightness, strict=True))
     curves, maps = zip(*fits, strict=True)
     if (shown := next((each for each in maps if each is not None), None)) is not None:
         stacked = np.array([np.ones(shown.shape) if each is None else each for each in maps])
         model = replace(model, map=stacked, shape=y.shape[-shown.ndim :])
     is_unequal = spectrum is None and levels.max() > _UNEQUAL * levels.min()
-    if is_unequal or model.map is not None or any(each.constants > 1 for each in curves):
+    if is_unequal or model.map is not None or any(np.ptp(each.table) for each in curves):
         model = replace(model, brightness=brightness, variance=np.array([each.table for each in curves]))
     laws = [each.polynomial for each in curves if any(each.polynomial)]
     if 2 * len(laws) > len(curves):
         dark, gain, square = np.mean(laws, axis=0).tolist()
         model = replace(model, gain=gain, read_noise=max(dark, 0) ** 0.5, speckle=square**0.5)
     return model
+
+
+def is_correlated(analysis: Analysis) -> bool:
+    """In a picture. The loop judges a signal's noise."""
+    powers = np.append(harmful_power(analysis.spectrum) if analysis.noise.ndim > 2 else 1, 1)
+    return bool(powers.max() > _UNEQUAL * powers.min())
 
 
 def _rician_level(samples: Samples, is_named: bool) -> float:

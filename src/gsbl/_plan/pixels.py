@@ -1,24 +1,18 @@
-"""The samples that do not follow the noise: blank ones, and outliers. Arrays are by (channel, *space)."""
+"""Blank regions, and the steps of rounded data. Arrays are by (channel, *space)."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from gsbl._plan.analyser import Analysis
 from gsbl._types import Array
 
 _PLATEAU = {1: (12,), 2: (3, 4)}
 """So many equal samples side by side are no accident of noise."""
 _LAMPS = 0.02
 """Less than this share of the data at the top of the range are bright sources, however abrupt."""
-_STAIRS = 0.85
-_SUSPECT, _SURE = 0.05, 0.8
-_APART, _SHOULDER = 2.0, 0.015
-_FAR, _SPIKE = 4.0, 12.0
-"""In standard deviations: how far an outlier lies from its neighbours, at least."""
+_FEWEST_STEPS = 5
 
 
 def quantum_of(values: Array) -> float:
@@ -29,12 +23,14 @@ def quantum_of(values: Array) -> float:
 
 
 def rounding_variance(y: Array) -> float:
-    """Of data that climb by one step at a time, with too little noise to show what lies between; else 0."""
-    steps = np.abs(np.diff(y.reshape(-1, y.shape[-1])[:: 1 if y.ndim == 2 else 7]))
-    if np.mean(steps == 0) < _STAIRS or not (moves := steps[steps > 0]).size:
-        return 0.0
-    quantum = quantum_of(known := y[~np.isnan(y)])
-    return quantum**2 / 12 if np.ptp(known) > 4 * quantum > 2 * np.quantile(moves, 0.8) else 0.0
+    """If the values are a good many whole steps apart, the variance that this rounding adds; else 0."""
+    levels = np.unique(y.ravel()[:: 1 + 2 * (y.size // 40_000)])
+    gaps = np.diff(levels[~np.isnan(levels)].astype(float))
+    for parts in range(1, _FEWEST_STEPS) if len(gaps) >= _FEWEST_STEPS else ():
+        steps = parts * gaps / gaps.min()
+        if np.abs(steps - np.rint(steps)).max() < 0.02:
+            return float(gaps.min() / parts) ** 2 / 12
+    return 0.0
 
 
 def blank_regions(y: Array, clipped: Array | None) -> Array | None:
@@ -87,63 +83,3 @@ def _grown(mask: Array, reaches: Any) -> Array:
             along[1:] |= along[:-1]
             along[:-1] |= along[1:]
     return mask
-
-
-def outliers_of(y: Array, analysis: Analysis) -> Array | None:
-    """The analyser's suspects that stand far above every peak of the scene, or else those it is sure of."""
-    suspects = analysis.outlying > _SUSPECT
-    if not suspects.any() or not (analysis.is_whole or analysis.outlying.max() > _SURE):
-        return None
-    kept, axes = ~(suspects | np.isnan(y)), range(-min(y.ndim - 1, 2), 0)
-    sums, counts = (
-        ndimage.uniform_filter(each, 5, np.float64, axes=axes) for each in (np.where(kept, y, 0), kept)
-    )
-    around = sums / np.maximum(counts, 1e-3)
-    heights, ground = np.abs(y - around), around[counts > 0.5]
-    deviation = float(np.nanmedian(analysis.variance)) ** 0.5
-    # Spikes are the signal itself, where there is no other.
-    if not (ground.size and kept.any()) or np.ptp(ground) < 3 * _FAR * deviation / 5 ** (len(axes) / 2):
-        return None
-    # In dim light every photon stands out.
-    far = suspects & (heights > _FAR * max(deviation, quantum_of(y[kept])))
-    peaks, rank = heights[kept], min(np.count_nonzero(far) // 40, np.count_nonzero(kept) - 1)
-    apart = far & (heights > _APART * np.partition(peaks, -1 - rank)[-1 - rank])
-    sure, unsure = (np.count_nonzero(far & ((analysis.outlying > _SURE) == each)) for each in (True, False))
-    # Small bright things shade into outliers, and then only those that stand apart are taken. Behind a blur,
-    # where the analysis is not wary, there are no such things.
-    is_clear = sure > 2 * max(unsure, np.count_nonzero(apart)) or not analysis.is_wary
-    found = apart | (far & (analysis.outlying > 0.5)) if is_clear else apart
-    if y.ndim == 2:  # in a signal, three in a row are a short step
-        found &= ~ndimage.binary_opening(found, np.ones((1, 3)))
-    else:  # a line on the frame's rim has neighbours on one side only, as an edge of the scene has
-        rim = suspects.copy()
-        rim[..., 1:-1, 1:-1] = False
-        found &= ~rim | (ndimage.uniform_filter(rim, 3, np.float32, "constant", axes=axes) < 1.5 / 9)
-    if not found.any():
-        return None
-    # Narrow peaks have shoulders, and outliers have none.
-    cross = ndimage.generate_binary_structure(len(axes), 1).reshape(
-        (1,) * (y.ndim - len(axes)) + (3,) * len(axes)
-    )
-    beside = (y - around)[ndimage.binary_dilation(found, cross) & kept] * np.sign(
-        np.median((y - around)[found])
-    )
-    shoulder = beside.mean() - 2 * deviation / beside.size**0.5 if beside.size else 0.0
-    return None if shoulder > _SHOULDER * heights[found].mean() else found
-
-
-def has_spikes(y: Array, analysis: Analysis) -> bool:
-    """A quick look where the analyser has not been: whether a sample stands far above both its neighbours,
-    along the last axis or the one before."""
-    least = _SPIKE * float(np.nanmean(analysis.power[..., ::4])) ** 0.5
-    for lines in (y, y.swapaxes(-1, -2))[: y.ndim - 1]:
-        steps = np.diff(lines)
-        at = np.nonzero(np.abs(steps[..., :-1] - steps[..., 1:]) > 2 * least)
-        up, down = steps[at], steps[..., 1:][at]
-        beyond = (steps[(*at[:-1], (at[-1] + shift).clip(0, steps.shape[-1] - 1))] for shift in (-1, 2))
-        if np.any(
-            (up * down < 0)
-            & (np.minimum(np.abs(up), np.abs(down)) > np.maximum(least, 5 * sum(map(np.abs, beyond))))
-        ):
-            return True
-    return False

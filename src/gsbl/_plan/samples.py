@@ -35,6 +35,8 @@ class Samples:
     """By (axis, sample), from 0 to 1."""
     step: float
     """What one photon adds, if the data are dim counts; otherwise 0."""
+    calm: float
+    """The share that these are of all samples."""
 
 
 def samples_of(y: Array, analysis: Analysis, usable: Array, channel: int) -> Samples | None:
@@ -53,7 +55,9 @@ def samples_of(y: Array, analysis: Analysis, usable: Array, channel: int) -> Sam
     capped = np.minimum(power, _FARTHEST**2 * variance) + 1e-12 * power.mean() + 1e-300
     columns = values, values - noise, capped, _finest(y[channel].ravel(), at, frame), busy, places
     y, light, capped, finest, busy, places = (each[..., calm] for each in columns)
-    return Samples(y, light, capped, finest, busy, places, _count_step(values, float(power.mean())))
+    return Samples(
+        y, light, capped, finest, busy, places, _count_step(values, float(power.mean())), calm.mean()
+    )
 
 
 def _finest(flat: Array, at: Array, frame: Shape) -> Array:

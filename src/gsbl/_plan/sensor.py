@@ -12,6 +12,7 @@ from gsbl._core.guide import Guide
 from gsbl._core.noise_model import NoiseModel
 from gsbl._core.parts import Noise
 from gsbl._errors import InputError, Option
+from gsbl._kernels.boxes import box_means
 from gsbl._noise import noise_named
 from gsbl._noise.autoregressive import AutoregressiveNoise
 from gsbl._noise.composite import CompositeNoise
@@ -35,7 +36,7 @@ from gsbl.operators import Operator
 from gsbl.operators._arrays import squeezed
 
 _TERMS = ("correlated", "speckle", "rician")
-_TINY = 32**2
+_TINY, _ALL_BLACK = 32**2, 0.9
 _PSF_ERROR = 0.035
 """Of a picture's median absolute deviation. A measured PSF gets more wrong than fainter noise does."""
 _ARRAYS = "arrays"
@@ -162,6 +163,7 @@ class SensorPlanner:
         )
         planned = self.planner.planned("noise_model" + self.suffix) if self.is_part else None
         is_told, term = bool(planned and planned.get("map") is None), name if name in _TERMS else None
+        term = "uneven" if planned and not is_told else term  # a tile finds its own part of the map
         return Surveyor(F.structure.has_diagonal_normal, blank, outliers, term, is_told).survey(y, clipped)
 
     def _likelihood(self, F: Operator, noise: Any, y: Array, seen: Survey | None) -> Noise:
@@ -228,6 +230,10 @@ class SensorPlanner:
         if plan.clipped is not None and seen.model.spectrum is not None:
             # Such noise was filtered after it had been cut off at black, so its zeros are no bounds.
             plan.clipped = plan.clipped.clip(0)
+        if plan.clipped is not None and plan.clipped.min() < 0:
+            # Where no noise rises above black there may be none, as in counts of no light.
+            is_calm = box_means(plan.clipped < 0, 5, min(len(F.oshape), 2)) > _ALL_BLACK
+            plan.clipped = np.where(is_calm & (plan.clipped < 0), np.int8(0), plan.clipped)
         plan.outlying = None if seen.outliers is None else plan.y[plan.noise.outliers]
         for name, mask in ("blank", plan.kept), ("outliers", plan.noise.outliers):
             if mask is not None:

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from gsbl._core.guide import Guide
 from gsbl._core.noise_model import NoiseModel
+from gsbl._kernels.boxes import box_means
 from gsbl._plan.analyser import Analysis, analyse
 from gsbl._plan.level import white_floor, white_level
-from gsbl._plan.noise import fitted_model
-from gsbl._plan.pixels import blank_regions, has_spikes, outliers_of, rounding_variance
+from gsbl._plan.noise import fitted_model, is_correlated
+from gsbl._plan.outliers import has_spikes, outliers_of
+from gsbl._plan.pixels import blank_regions, rounding_variance
 from gsbl._plan.stripes import stripes_of
 from gsbl._plan.trend import trend_of
 from gsbl._priors.coloured import demosaiced
@@ -94,7 +95,11 @@ class Surveyor:
         if self.masks_outliers and not is_clean:
             stripes, offsets = stripes_of(level, analysis, usable)
         has_masks = outliers is not None or any(stripes)
-        if not analysis.is_whole and (has_masks or (self.masks_outliers and has_spikes(level, analysis))):
+        # Crops do for plain white noise. More terms take more data, but not all of a large stack, nor of a
+        # blurred one, which mostly counts photons.
+        is_enough = self.is_told or y.size > _ENOUGH * len(y) or (y.ndim > 3 and not self.is_direct)
+        needs_whole = has_masks or (is_correlated(analysis) and not (is_enough or is_clean))
+        if not analysis.is_whole and (needs_whole or (self.masks_outliers and has_spikes(level, analysis))):
             return again()
         # What has been found misled the analyser round it, so it looks again without.
         for _ in range(_PASSES - 1 if outliers is not None or blank is not None or any(stripes) else 0):
@@ -108,16 +113,14 @@ class Surveyor:
         if blank is not None or outliers is not None:
             y = np.where(_union(blank, outliers, y.shape), np.nan, y)
         model, doubt, power = self._noise(y, analysis, usable, self.named is None and not any(stripes))
-        # Crops do for plain white noise. More terms take more data, but not all of a large stack.
-        is_enough = self.is_told or model._is_one_level or y.size > _ENOUGH * len(y)
-        is_enough |= y.ndim > 3 and not self.is_direct  # nor of a blurred one, which mostly counts photons
-        if not analysis.is_whole and (doubt or not is_enough):
+        if not analysis.is_whole and (doubt or not (is_enough or model._is_one_level)):
             return again()
         share = 0.0 if outliers is None else float(outliers.mean())
         picture = y - analysis.noise
         slow = float(analysis.spectrum[:, 1:6].mean()) if y.ndim == 2 else 1.0
         error = np.maximum(analysis.error, doubt * analysis.variance) / (1 if model.std else _MISSED)
-        if model._is_one_level and (rounding := rounding_variance(y)):
+        # Noise of under a third of a step does not show what lies between the steps.
+        if model._is_one_level and (rounding := rounding_variance(y)) > 0.75 * model.std**2:
             error, doubt = np.maximum(error, np.float32(rounding)), 1.0
         guide = Guide(picture, error, power, doubt, slow)
         return Survey(replace(model, stripes=stripes, outliers=share), guide, blank, outliers, offsets, trend)
@@ -166,7 +169,7 @@ def _usable(analysis: Analysis, left_out: Array | None, clipped: Array | None) -
     usable = ~np.isnan(analysis.noise) if left_out is None else ~(np.isnan(analysis.noise) | left_out)
     if clipped is None:
         return usable
-    share = ndimage.uniform_filter(clipped != 0, 5, np.float32, axes=range(-min(clipped.ndim - 1, 2), 0))
+    share = box_means(clipped != 0, 5, min(clipped.ndim - 1, 2))
     unclipped = usable & (share < 0.3)
     return unclipped if unclipped.sum() > usable.sum() / 10 else usable
 

@@ -1,7 +1,7 @@
 """How the noise's variance follows the light and the place: `g(light) · s(place)`.
 
-Both factors are Gamma regressions of each sample's expected squared noise. Each is on only if it explains
-more than texture and chance would.
+Both factors are Gamma regressions of each sample's expected squared noise. Texture can mimic either, so a
+small network, fitted by `fitting/verdicts.py`, says which fit is nearest the truth.
 """
 
 from __future__ import annotations
@@ -12,21 +12,13 @@ import numpy as np
 import scipy
 
 from gsbl._core.noise_model import DARKEST
+from gsbl._learned.mlp import network_named
 from gsbl._plan.samples import Samples
-from gsbl._types import Array
+from gsbl._types import Array, Weights
 
-WORTH = 0.03
-"""A term must lower the mean deviance by this much: a standard deviation that varies by about a sixth."""
-_FREE = 3.0
-"""A factor on that for a term of any shape, which fits texture more easily."""
-_BY_CHANCE = 6.0
-"""And by this over the number of samples, for each of its constants."""
-_PLAIN_RISE = 2.5
-"""The logarithm of a ratio of variances that no texture brings about at the finest scale."""
-_BUSY = 0.45
-"""The analyser's error over the noise, as variances. Bright features on a dark ground stay below it."""
-_OF_ADDED = 0.65
-"""A slight rise is texture sooner: once that error is this much of the variance that the rise adds."""
+_WORTH = 0.012
+"""A term that lowers the mean deviance by less is not considered, nor a map by less than three times this."""
+_STEEPEST = 0.8
 _KNOTS, _BINS, _GRID = 48, 10, 7
 
 
@@ -35,7 +27,6 @@ class Curve:
     """The variance against the light."""
 
     table: Array
-    constants: int
     polynomial: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
 
@@ -45,76 +36,93 @@ def knots_of(light: Array) -> Array:
     return low + max(high - low, 1e-6 * abs(high), 1e-30) * np.expm1(np.linspace(0, 12, _KNOTS)) / 24
 
 
+@dataclass(frozen=True, eq=False)
+class Law:
+    curve: Curve
+    uneven: Array | None
+    variance: Array
+    """At the samples."""
+
+
 def curve_and_map(
-    samples: Samples, knots: Array, named: str | None, worth: float
+    samples: Samples, knots: Array, named: str | None, setting: list[bool]
 ) -> tuple[Curve, Array | None]:
-    """The simplest that explains the variance."""
-    power, count = samples.power, len(samples.power)
+    """`setting` is what else the network is told of the data."""
     if named is None and (step := samples.step):
         zero = float(samples.y.min())
         darkest = min(DARKEST * step, float(np.mean(np.abs(samples.light - zero))) + 1e-3 * step)
-        return Curve(step * np.maximum(knots - zero, darkest), 2, (-step * zero, step, 0.0)), None
-    curves = _curves(samples, knots)
+        return Curve(step * np.maximum(knots - zero, darkest), (-step * zero, step, 0.0)), None
     if named == "speckle":
-        return curves[0], None
+        return _curves(samples, knots)[0], None
+    laws, statistics = laws_of(samples, knots, setting)
+    odds, steeper = network_named("variance")(statistics).T if laws else np.zeros((2, 1))
+    misfits = [deviance(samples.power, each.variance) for each in laws]
+    if laws and misfits[0] > misfits[2] + _WORTH:  # shot noise adds to the speckle
+        odds[0] = 0
+    if laws[4:]:  # a map, with a curve only if that adds to it
+        either, odds[4:] = max(odds[4:].max(), np.inf if named == "uneven" else 0), 0
+        odds[4 + (misfits[4] > misfits[5] + 3 * _WORTH)] = either
+    if odds.max() <= 0:
+        return Curve(np.full(_KNOTS, samples.power.mean())), None
+    law = laws[best := int(odds.argmax())]
+    if law.uneven is not None:
+        return law.curve, law.uneven
+    # The analyser expects even noise, and so takes some of the loudest for detail.
+    power = samples.power * rise_of(law.variance) ** np.clip(steeper[best], 0, _STEEPEST)
+    return _curves(replace(samples, power=power), knots)[best], None
 
-    def variance_of(curve: Curve, uneven: Array | None) -> Array:
-        variance = np.interp(samples.light, knots, curve.table)
-        return variance if uneven is None else variance * np.exp(hats @ np.log(uneven).ravel())
 
-    def cost(curve: Curve, uneven: Array | None = None) -> float:
-        # Variances far below the mean hardly matter to a solve.
-        ratio = (power + 0.02 * power.mean()) / (variance_of(curve, uneven) + 0.02 * power.mean())
-        constants = curve.constants - 1 + (0 if uneven is None else uneven.size / 4)
-        # A curve of any shape fits texture as easily as a map does.
-        price = max(worth * min(curve.constants - 1, 1.5), _FREE * WORTH * (curve.constants > 3))
-        price += 0.7 * _FREE * worth * (uneven is not None)
-        return float(np.mean(ratio - np.log(ratio)) + price + _BY_CHANCE * constants / count)
+def rise_of(variance: Array) -> Array:
+    return np.maximum(variance / np.quantile(variance[::4], 0.15), 1)
 
-    level, best = Curve(np.full(_KNOTS, power.mean()), 1), min(curves, key=cost)
-    options: list[tuple[Curve, Array | None]] = [(level, None), (best, None)]
+
+def deviance(power: Array, variance: Weights) -> float:
+    """Variances far below the mean hardly matter to a solve."""
+    ratio = (power + 0.02 * power.mean()) / (variance + 0.02 * power.mean())
+    return float(np.mean(ratio - np.log(ratio)))
+
+
+def laws_of(samples: Samples, knots: Array, setting: list[bool]) -> tuple[list[Law], Array]:
+    """The curves, then any maps, with a row of statistics for each; or none, if one level does as well."""
+    power, plain = samples.power, deviance(samples.power, samples.power.mean())
+    laws = [Law(each, None, np.interp(samples.light, knots, each.table)) for each in _curves(samples, knots)]
+    gains = [plain - deviance(power, each.variance) for each in laws]
     grid = (_GRID, _GRID) if len(samples.places) == 2 else (2 * _GRID,)
     cells = np.ravel_multi_index(tuple(np.rint(samples.places * (grid[0] - 1)).astype(int)), grid)
     means = np.bincount(cells, power) / np.bincount(cells).clip(1)
-    if np.mean(np.log(power.mean() / means[cells])) > 2 * worth:  # no map explains more than these means
+    # No map explains more than these means.
+    if (by_place := plain - deviance(power, means[cells])) > 3 * _WORTH:
         hats = scipy.sparse.csr_array(_hats(samples.places, grid[0]))
-        for curve in level, best:
-            found = _map(hats, power / variance_of(curve, None), len(grid))
-            options.append((replace(curve, table=curve.table * found.mean()), found / found.mean()))
-    options.sort(key=lambda each: cost(*each))
-    for curve, uneven in options:
-        variance, is_white = variance_of(curve, uneven), worth == WORTH
-        is_texture = uneven is not None and _is_busier(variance_of(level, uneven), samples, 0.0)
-        is_texture |= _is_busier(variance, samples, 0.0 if is_white and curve.constants > 3 else _BUSY)
-        if not is_texture and (not is_white or _shows_at_finest(variance, samples)):
-            return curve, uneven
-    return level, None
+        level = Law(Curve(np.full(_KNOTS, power.mean())), None, power.mean())
+        for law in level, laws[np.argmax(gains - _WORTH * np.array([0, 0, 1, 4]))]:
+            found = _map(hats, power / law.variance, len(grid))
+            curve = replace(law.curve, table=law.curve.table * found.mean())
+            laws.append(Law(curve, found / found.mean(), law.variance * np.exp(hats @ np.log(found).ravel())))
+            gains.append(plain - deviance(power, laws[-1].variance))
+    if max(gains) < _WORTH:
+        return [], np.zeros(0)
+    common = [*setting, len(grid), np.log(len(power)), samples.busy.mean(), samples.calm]
+    rivals = [0, gains[1], max(gains[:4]), max(gains), by_place]
+    rows = (
+        [*np.eye(6)[at], *np.arcsinh(30 * np.subtract(gain, rivals)), *_at_ends(law, samples), *common]
+        for at, (law, gain) in enumerate(zip(laws, gains, strict=True))
+    )
+    return laws, np.array(list(rows))
 
 
-def _ends(variance: Array) -> tuple[Array, Array]:
-    """Where it is lowest, and where highest."""
-    low, high = np.quantile(variance, [0.15, 0.85])
-    return variance <= low, variance >= high
-
-
-def _is_busier(variance: Array, samples: Samples, least: float) -> bool:
-    """More noise hides more of the scene, so the analyser's error is a smaller share. Not so texture."""
-    low, high = _ends(variance)
-    added = 1 - variance[low].mean() / variance[high].mean()
-    least = min(least, _OF_ADDED * added)
-    return bool(samples.busy[high].mean() > max(1.2 * samples.busy[low].mean(), least))
-
-
-def _shows_at_finest(variance: Array, samples: Samples) -> bool:
-    """White noise varies as much at the finest scale, where texture is weak."""
-    seen = ~np.isnan(samples.finest)
-    if seen.sum() < _BINS**2:
-        return True
-    variance, finest = variance[seen], samples.finest[seen]
-    low, high = _ends(variance)
-    rise = np.log((np.quantile(finest[high], 0.4) + 1e-300) / (np.quantile(finest[low], 0.4) + 1e-300))
-    expected = min(np.log(variance[high]).mean() - np.log(variance[low]).mean(), _PLAIN_RISE)
-    return bool(rise > 0.85 * expected - 3 / high.sum() ** 0.5)
+def _at_ends(law: Law, samples: Samples) -> list[float]:
+    """Where the variance is lowest and highest. Texture is weak at the finest scale, and raises `busy`."""
+    every = slice(None, None, 1 + len(samples.power) // 8000)
+    variance = law.variance[every]
+    low, high = np.quantile(variance, [0.15, 0.88])
+    ends = []
+    for end in variance <= low, variance >= high:
+        power, finest, busy = (each[every][end] for each in (samples.power, samples.finest, samples.busy))
+        finest = finest[~np.isnan(finest)]
+        fine = (np.quantile(finest, 0.4), finest.mean()) if len(finest) > _BINS else (0, 0)
+        sizes = np.array([power.mean(), np.median(power), *fine]) / variance[end].mean()
+        ends.append([np.log(variance[end].mean() / variance.mean()), *np.log(sizes + 1e-2), busy.mean()])
+    return [*ends[0], *ends[1], *np.arcsinh(4 * np.subtract(ends[0], ends[1]))]
 
 
 def _curves(samples: Samples, knots: Array) -> list[Curve]:
@@ -138,12 +146,11 @@ def _curves(samples: Samples, knots: Array) -> list[Curve]:
             weights = sizes**0.5 / (fitted + 2 * floor)
             found = scipy.optimize.nnls(basis * weights[:, None], power * weights)[0]
             fitted = basis @ found
-        law = np.polynomial.Polynomial(np.bincount(terms, found, 3))(
-            np.polynomial.Polynomial([-origin, 1]) / span
-        )
-        dark, gain, square = np.pad(law.coef, (0, 3 - len(law.coef))).tolist()
-        table = np.maximum(law(np.maximum(knots, origin)), max(floor, DARKEST * gain**2 * (square == 0)))
-        return Curve(table, max(len(terms), 2), (dark, max(gain, 0.0), square))
+        law = np.bincount(terms, found, 3) / span ** np.arange(3)
+        dark, gain, square = np.polyval(law[::-1], -origin), law[1] - 2 * origin * law[2], law[2]
+        table = np.polyval(law[::-1], np.maximum(knots - origin, 0))
+        table = np.maximum(table, max(floor, DARKEST * gain**2 * (square == 0)))
+        return Curve(table, (float(dark), max(float(gain), 0.0), float(square)))
 
     # Bright parts are few. Beyond the last bin the variance goes on as it rose, like shot noise.
     slope = max((power[-1] - power[len(power) // 2]) / (light[-1] - light[len(power) // 2] + 1e-30), 0)
@@ -152,7 +159,7 @@ def _curves(samples: Samples, knots: Array) -> list[Curve]:
         polynomial(0.0, (2,)),
         polynomial(low, (0, 1)),
         polynomial(low, (0, 1, 2)),
-        Curve(free, len(light)),
+        Curve(free),
     ]
 
 
