@@ -1,24 +1,20 @@
-"""Fit the rules that choose for an image: `python fitting/choices.py noise`, then `strength`, then `edges`.
+"""Fit the rules that choose for an image: `python fitting/choices.py noise`, then `strength`.
 
 Needs PyTorch. Run them after `filter_bank.py` and `noise_level.py`.
 """
 
 import argparse
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 import torch
 from measurements import random_example
 from problems import go_on, warmed_up
-from rules import fit_rule, keep, quantiles
+from rules import examples, fit_rule, keep, quantiles
 
 from gsbl._kernels import threads
 from gsbl._noise.white import WhiteNoise
-from gsbl._priors.edges import Edges
-from gsbl._priors.features import picture_features, trial_features
-from gsbl._priors.learned import Learned
 from gsbl._priors.texture import TEXTURE, strength_features
 
 STRENGTHS = np.array([0.55, 0.8, 1.1, 1.6])
@@ -26,8 +22,6 @@ NOISE_TASKS = {
     "noise_blurred": ["motion", "motion", "gaussian", "streak"],
     "noise_general": ["inpaint", "fourier", "inpaint", "fourier", "coils", "small", "small"],
 }
-TRIAL_COST = 0.6
-"""A trial of `edges` must promise this many dB."""
 
 
 class Recording(WhiteNoise):
@@ -37,13 +31,6 @@ class Recording(WhiteNoise):
 
     def after_warmup(self, sensor, step, prior):
         self.recorded = self.network and self.features(sensor, step, prior)
-
-
-def examples(function, count):
-    """The columns of `function(seed)`, for the seeds that give one."""
-    with ProcessPoolExecutor() as pool:
-        rows = [row for row in pool.map(function, range(count), chunksize=8) if row is not None]
-    return [*map(np.array, zip(*rows, strict=True))]
 
 
 @threads.limit(1)
@@ -100,49 +87,8 @@ def fit_strength(count):
     keep(fit_rule(features, loss, curves, decay=0.3), "strength")
 
 
-def edges_trial(seed):
-    rng = np.random.default_rng([1, seed])
-    flat = rng.choice([True, False, None], p=[0.33, 0.49, 0.18])
-    with threads.limit(1):
-        task = "tomography" if rng.random() < 0.12 else None  # where `edges` gains most
-        example = random_example(rng, task, known=rng.random() < 0.25, flat=flat, any_layout=True)
-        trial = go_on(warmed_up(example.problem), TEXTURE)
-        texture, edges = trial.descent, go_on(trial, Edges()).descent
-        rival = texture
-        if len(example.problem.space) == 2 and Learned().worth_trying(trial.problem, texture, TEXTURE):
-            rival = go_on(trial, Learned()).descent
-        return (
-            picture_features(texture.prior, texture.last),
-            trial_features(texture, edges),
-            example.psnr(edges) - example.psnr(rival),
-        )
-
-
-def fit_edges(count):
-    keep_edge_rules(*examples(edges_trial, count))
-
-
-def keep_edge_rules(before, after, gains):
-    def loss(found, gain):
-        return gain.abs().clamp(max=4) * torch.nn.functional.softplus(-gain.sign() * found)
-
-    # A photograph turned into a cartoon is worse than a cartoon restored a little less well.
-    worth, stakes = np.maximum(gains, 0) - TRIAL_COST, np.where(gains < 0, 4 * gains - 0.5, gains)
-    held = len(gains) // 5
-    tried = fit_rule(before[held:], loss, worth[held:], decay=0.3)(before[:held]) > 0
-    taken = tried & (fit_rule(after[held:], loss, stakes[held:], decay=0.3)(after[:held]) > 0)
-    print(f"edges: tried on {tried[gains[:held] < 0].mean():.0%} of the pictures that it harms,", end=" ")
-    print(
-        f"taken on {taken[gains[:held] < 0].mean():.1%}; gains {np.mean(taken * gains[:held]):.2f} dB",
-        end=" ",
-    )
-    print(f"of {np.maximum(gains[:held], 0).mean():.2f} possible")
-    keep(fit_rule(before, loss, worth, decay=0.3), "edges_worth_trying")
-    keep(fit_rule(after, loss, stakes, decay=0.3), "edges_better")
-
-
 def main():
-    fits = {"noise": (fit_noise, 6000), "strength": (fit_strength, 1000), "edges": (fit_edges, 2000)}
+    fits = {"noise": (fit_noise, 6000), "strength": (fit_strength, 1000)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rule", choices=fits)
     parser.add_argument("--examples", type=int)

@@ -87,7 +87,7 @@ def put_out_of_action(path):
     constants = load(path)
     if "output_weights" in constants:
         # Below 0, so that what a network switches on stays off.
-        off = -20 if path.stem == "edges_worth_trying" else 0
+        off = -20 if path.stem in ("rivals_tried", "outliers", "variance") else 0
         constants["output_weights"] *= 0
         constants["output_bias"] = 0 * constants["output_bias"] + float(off)
     elif "taps" in constants:

@@ -19,7 +19,7 @@ import torch
 from problems import pose, warmed_up
 from scipy import ndimage
 from synthetic import noises, pictures
-from synthetic.draws import between, chance, pick
+from synthetic.draws import between, chance, pick, swell
 
 import gsbl
 from gsbl._core.parts import System
@@ -31,7 +31,7 @@ from gsbl._priors.learned_inputs import LARGEST, view_of
 from gsbl._priors.local import local_of
 from gsbl._priors.texture import TEXTURE
 
-STEPS = {"prior": 92_000}
+STEPS = {"prior": 90_000}
 BATCHES = [(16, 64)] * 3 + [(4, 128)]
 """The number of crops, and their side."""
 SIDE, POOL, FIRST_POOL, STEPS_A_SOLVE = 192, 2500, 250, 6
@@ -68,7 +68,10 @@ def scene(rng, planes):
     if chance(rng, 0.3):  # or the network would sharpen soft edges
         x = ndimage.gaussian_filter(x, between(rng, 0.4, 1.2), axes=(1, 2))
     x = x + oddities(rng) if chance(rng, 0.3) else x
-    return (x + scenes.grain(rng, shape) * rng.uniform(0.3, 1) if chance(rng, 0.55) else x).clip(0)
+    x = x + scenes.grain(rng, shape) * rng.uniform(0.3, 1) if chance(rng, 0.55) else x
+    if chance(rng, 0.3):  # an empty part, or the network would make cloth of the noise there
+        x = np.where(swell(rng, shape) > rng.normal(0, 0.4), x, rng.random((planes, 1, 1)))
+    return x.clip(0)
 
 
 def white(rng, x):
@@ -136,7 +139,7 @@ def enlargement(rng, x):
     return partial(gsbl.solve, F, rng.normal(F @ x[0], between(rng, 0.002, 0.04))), x
 
 
-TASKS = {(white, 1): 32, (any_noise, 1): 11, (blur, 1): 21, (gaps, 1): 7, (fourier, 1): 7}
+TASKS = {(white, 1): 32, (any_noise, 1): 11, (blur, 1): 27, (gaps, 1): 7, (fourier, 1): 7}
 TASKS |= {(tomography, 1): 0.6, (enlargement, 1): 1.4}
 TASKS |= {(white, 3): 3.5, (any_noise, 3): 2, (camera, 3): 19, (blur, 3): 2.5, (gaps, 3): 1, (mosaic, 3): 1.5}
 
@@ -184,7 +187,7 @@ class Course:
         present, errors = np.zeros((count, 1, 1, 3), np.float32), np.zeros(count, np.float32)
         for index in range(count):
             example, errors[index] = self.pool[rng.integers(len(self.pool))]
-            corners = rng.integers(np.subtract(example.shape[:2], side - 1), size=(2, 2))
+            corners = rng.integers(np.subtract(example.shape[:2], side - 1), size=(rng.integers(1, 3), 2))
             crops = (example[top : top + side, left : left + side] for top, left in corners)
             crop = max(crops, key=lambda each: np.abs(each[::4, ::4, 3]).sum(dtype=np.float32))
             crop = crop[:: rng.choice([1, -1]), :: rng.choice([1, -1])]

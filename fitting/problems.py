@@ -11,6 +11,7 @@ from gsbl._core.problem import OutputTransform, Problem
 from gsbl._engine.trials import run
 from gsbl._pipeline import restore
 from gsbl._pipeline.request import build_problem
+from gsbl._priors.rivals import Rival
 from gsbl._priors.texture import TEXTURE
 
 
@@ -51,8 +52,9 @@ def warmed_up(problem):
 
 def go_on(trial, spec, **frozen):
     """The next stage, run on a copy of the prior of `trial`. `frozen` are choices to take as given."""
-    prior = copy(trial.descent.prior)
-    prior.penalty = copy(prior.penalty)
-    prior.penalty.packed = prior.penalty.packed.copy()
-    earlier = replace(trial, descent=replace(trial.descent, prior=prior))
-    return run(replace(trial.problem, frozen=frozen), spec, earlier)
+    if not isinstance(spec, Rival):  # the others change it in place
+        prior = copy(trial.descent.prior)
+        prior.penalty = copy(prior.penalty)
+        prior.penalty.packed = prior.penalty.packed.copy()
+        trial = replace(trial, descent=replace(trial.descent, prior=prior))
+    return run(replace(trial.problem, frozen=frozen), spec, trial)

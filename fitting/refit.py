@@ -27,6 +27,7 @@ COMMON_BANK = "{fitted}/texture_2d.json"
 # Each step solves with what the earlier ones wrote.
 STEPS = {
     "analyser": ["analyser analyser_signal", "analyser analyser_picture"],
+    "verdicts": ["verdicts outliers", "verdicts variance"],
     "texture_2d": [
         "filter_bank texture 2",
         *(
@@ -43,7 +44,7 @@ STEPS = {
     "strength": ["choices strength"],
     "nonlocal": [f"groups {kind}" for kind in ("noisy", "blurred", "incomplete")],
     "learned": ["prior prior"],
-    "edges_choice": ["choices edges"],
+    "rivals": ["rivals"],
     "blind": ["blind coarse 400", "blind fine 300"],
     "error_bars": ["error_bars", "error_bars_local"],
     # These print what they find; their constants stand in the source.
@@ -76,6 +77,8 @@ QUICK = {
     "prior": check_network,
     "filter_bank": with_arguments("--steps", "3"),
     "choices": with_arguments("--examples", "12"),
+    "verdicts": with_arguments("--examples", "30"),
+    "rivals": with_arguments("--examples", "12"),
     "noise_level": lambda module: module.main(60),
     "two_scales": lambda module, *_: module.fit(
         [module.example(np.random.default_rng(0))], 3, 0.02, module.FOLDER

@@ -6,6 +6,8 @@ import numpy as np
 
 from gsbl._types import Array
 
+_SAMPLE = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class Guide:
@@ -40,15 +42,17 @@ class Guide:
             float(squares[seen].mean(dtype=float) / self.error[seen].mean(dtype=float)) if seen.any() else 0.0
         )
 
-    def median_distance(self, prediction: Array) -> float:
-        """The same at a typical sample, which a very bright source does not change."""
-        shares = (np.square(prediction - self.picture) / self.error).ravel()
-        shares = shares[np.isfinite(shares)]
-        return float(np.median(shares)) if shares.size else 0.0
+    def distances(self, prediction: Array) -> tuple[float, float]:
+        """From a sample: that, and its typical value, which a very bright source does not change."""
+        every = slice(None, None, 1 + 2 * (prediction.size // _SAMPLE))
+        squares = np.square(prediction.ravel()[every] - self.picture.ravel()[every], dtype=float)
+        seen = ~np.isnan(squares)
+        squares, errors = squares[seen], self.error.ravel()[every][seen] + np.float64(1e-30)
+        return (squares.sum() / errors.sum(), float(np.median(squares / errors))) if seen.any() else (0, 0)
 
 
 def typical(variances: Array) -> float:
     """The mean of those that are not NaN, without the few that a very bright source has raised."""
-    sample = variances.ravel()[:: 1 + 2 * (variances.size // 100_000)]
+    sample = variances.ravel()[:: 1 + 2 * (variances.size // _SAMPLE)]
     sample = sample[~np.isnan(sample)]
     return float(np.minimum(sample, np.quantile(sample, 0.9) * 3).mean(dtype=float)) if sample.size else 0.0

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from gsbl._core.descent import Descent
 from gsbl._core.parts import Prior, Sensor, Step, System, squared_norm
 from gsbl._core.patches import sample_patches
 from gsbl._priors.local import local_of
@@ -45,7 +44,7 @@ def picture_features(prior: Prior, step: Step, most_detailed: bool = False) -> A
     local, level = local_of(prior), noise_level(step.system)
     bands = local.band_precision(step.system) * level**2 + _TINY
     plane = local.planes.split(step.x)[0]
-    covered = _covered(step.system, plane.shape)
+    covered = covered_by(step.system, plane.shape)
     if covered is not None:
         bands = bands / covered.mean()
     elif most_detailed:
@@ -65,7 +64,7 @@ def picture_features(prior: Prior, step: Step, most_detailed: bool = False) -> A
     return np.log(np.array(features) + _TINY)
 
 
-def _covered(system: System, space: Shape) -> Array | None:
+def covered_by(system: System, space: Shape) -> Array | None:
     """Where x has data nearby, if there is a large hole. What is filled in says nothing of the picture."""
     sensor, *others = system.sensors
     if others or sensor.measured is None or not sensor.F.structure.is_convolution or min(space[-2:]) < _SIDE:
@@ -124,36 +123,3 @@ def residual_features(sensor: Sensor, residual: Array, probe_residual: Array) ->
             np.mean(passed[here[: cuts[1]]]) + 1e-5,
         ]
     return np.log(np.array(features) + _TINY)
-
-
-def trial_features(texture: Descent, edges: Descent) -> Array:
-    """What `edges` made of the picture that `texture` settled on."""
-    before, after = (picture_features(each.prior, each.last) for each in (texture, edges))
-    distance = (
-        squared_norm(edges.x - texture.x)
-        / texture.x.size
-        / local_of(texture.prior).typical_variance(texture.last.system)
-    )
-    gap = reduced_chi_square(edges.last) - reduced_chi_square(texture.last)
-    rough, smooth = (_pattern_in_residual(each) for each in (edges, texture))
-    fit = [np.log(distance + _TINY), np.arcsinh(20 * gap), *rough, *(rough - smooth)]
-    return np.concatenate([before, (after - before)[4:], fit, _steps(edges)])
-
-
-def _pattern_in_residual(descent: Descent) -> Array:
-    """Steps that stand in for a slope leave a residual that survives smoothing."""
-    planes = local_of(descent.prior).planes
-    gradient = planes.split(descent.last.system.data_gradient(descent.x))[0] * noise_level(
-        descent.last.system
-    )
-    return np.log(
-        [squared_norm(ndimage.uniform_filter(gradient, width)) / gradient.size + _TINY for width in (1, 3, 7)]
-    )
-
-
-def _steps(descent: Descent) -> Array:
-    """The shares of small, middling and large steps. A staircase has many small ones."""
-    plane = local_of(descent.prior).planes.split(descent.x)[0]
-    steps = np.abs(np.concatenate([np.diff(plane, axis=axis).ravel() for axis in (-1, -2)]))
-    typical = np.sum(steps**2) / (np.sum(steps) + _TINY)
-    return np.log([np.mean(steps > share * typical) + 1e-3 for share in (0.01, 0.1, 0.4, 1)])

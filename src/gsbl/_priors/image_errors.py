@@ -11,7 +11,9 @@ from scipy import ndimage
 
 from gsbl._core.descent import Descent
 from gsbl._core.problem import Fit
+from gsbl._core.sensitivity import data_diagonal
 from gsbl._kernels import threads
+from gsbl._kernels.boxes import box_means
 from gsbl._learned.mlp import network_named
 from gsbl._priors.features import noise_level, picture_features
 from gsbl._priors.holes import variance_in_holes
@@ -27,9 +29,12 @@ NU = 6.0
 _PRIORS = ("edges", "nonlocal")
 _BLOCK = 2**14
 _LEAST = 1e-4
+_OF_NOISE = 16.0
+"""A pixel that was measured directly has at most this many times the variance of its noise."""
 
 
-def calibrated(fit: Fit, seed: int) -> WithVariances:
+def calibrated(fit: Fit, seed: int, second: Array | None = None) -> WithVariances:
+    """`second` is another estimate of the variances, which counts for half."""
     descent = fit.descent
     base = gaussian(descent.last, seed)
     name, variances = first_variances(fit, base)
@@ -40,7 +45,11 @@ def calibrated(fit: Fit, seed: int) -> WithVariances:
         return np.exp(2 * network(np.array([each[at : at + _BLOCK] for each in flat]).T))
 
     found = np.concatenate(threads.each(factors, range(0, descent.x.size, _BLOCK))).reshape(descent.x.shape)
-    return WithVariances(base, found * variances + unseen_variance(descent), NU, variances)
+    found, system = found * variances, descent.last.system
+    found = found if second is None else (found + second) / 2
+    if all(sensor.F.structure.has_diagonal_normal for sensor in system.sensors):
+        found = np.minimum(found, _OF_NOISE / (data_diagonal(system) + 1e-20), dtype=found.dtype)
+    return WithVariances(base, found + unseen_variance(descent), NU, variances)
 
 
 def unseen_variance(descent: Descent) -> Weights:
@@ -65,7 +74,7 @@ def error_features(fit: Fit, variances: Array, name: str) -> tuple[list[Array], 
     typical = float(np.exp(np.mean(np.log(variances))))
 
     def around(values: Array, width: int) -> Array:
-        return ndimage.uniform_filter(values, width, axes=axes)
+        return box_means(values, width, len(axes))
 
     def squares(values: Any) -> Array:
         return np.square(np.abs(values), dtype=np.float32)

@@ -10,7 +10,6 @@ which follows the data wherever they determine x: in the flux, and in well measu
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -20,14 +19,15 @@ from gsbl._core.descent import Descent, Stop
 from gsbl._core.parts import Penalty, Prior, Sensor, Step, System
 from gsbl._core.problem import Fit, Problem, Stage
 from gsbl._kernels import threads
+from gsbl._kernels.boxes import box_means
 from gsbl._learned.blocks import blocks_of, within
 from gsbl._learned.unet import unet_for
-from gsbl._priors.features import reduced_chi_square
 from gsbl._priors.groups import NONLOCAL
-from gsbl._priors.image_errors import calibrated, unseen_variance
+from gsbl._priors.image_errors import calibrated
 from gsbl._priors.image_spec import ImageSpec, is_ill_conditioned, kind_of_data
 from gsbl._priors.learned_inputs import LARGEST, View, view_of
 from gsbl._priors.local import local_of
+from gsbl._priors.rivals import Rival
 from gsbl._priors.spec import PriorSpec
 from gsbl._priors.texture import TEXTURE
 from gsbl._solvers.cg import ConjugateGradients
@@ -39,14 +39,11 @@ STIFFNESS, _STIFFNESS_IF_CORRELATED = 16.0, 64.0
 _SOLVER = ConjugateGradients(3, reduction=0.2)
 _FOR_INCOMPLETE = ConjugateGradients(15, reduction=0.05)
 _BLOCK, _HALO = (640, 640), (48, 48)
-_SHORTEST = 16
-_CLEAN = 2e-4
-"""In working units: a noise level that stands for none."""
-_MISFIT = 2.0
-_IF_CLEAN = 4.0
-"""The largest factor on a residual that lies far below the level, which is then only a floor."""
-_MORE_MISFIT, _MORE_ERROR = 1.1, 1.18
-"""The largest factors on the squared residual, beyond the noise, and on the error as the analyser sees it."""
+_SHORTEST, _BROAD = 16, 17
+_TAKEN = 0.8
+"""The share of the network's correction, where it is not told all of F or of the noise's spectrum."""
+_IN_DOUBT = 1.25
+"""Log-odds. The choice was fitted on many odd scenes, and underrates it on photographs."""
 
 
 class _Stiffer(Penalty):
@@ -87,7 +84,11 @@ class LearnedPrior(Prior):
         view, planes = view_of(earlier, system), self.local.planes
         self.penalty = _Stiffer(system.penalty, _STIFFNESS_IF_CORRELATED if view.is_coloured else STIFFNESS)
         lack, self._spread = predicted(view, is_colour=planes.count == 3 and not planes.are_apart)
-        self.mean, self._scale = x + planes.join(lack * view.scale) if x.any() else x, view.scale
+        is_plain = kind_of_data(sensors) == "noisy" and all(each.noise.is_white for each in sensors)
+        lack *= view.scale * (1.0 if is_plain else _TAKEN)
+        # The network sees no broad levels. Its slight bias there would add light or take some away.
+        lack -= box_means(box_means(lack, _BROAD), _BROAD)
+        self.mean, self._scale = x + planes.join(lack) if x.any() else x, view.scale
 
     def update(self, step: Step) -> None:
         pass
@@ -100,11 +101,18 @@ class LearnedPrior(Prior):
     def edges(self) -> Array:
         return self.local.edges()
 
+    def typical_variance(self) -> float:
+        return float(np.mean(_variances(self._spread[:, ::3, ::3])) * np.mean(self._scale**2))
+
     def variances(self) -> Array:
-        planes, found = self.local.planes, np.exp(np.clip(2 * self._spread - 2, -12, 8)) * self._scale**2
+        planes, found = self.local.planes, _variances(self._spread) * self._scale**2
         if planes.dtype.kind == "c":  # both parts share them
             return found.reshape(2, *planes.shape).mean(axis=0)
         return found.reshape(planes.shape) if planes.basis is None else planes.join_variances(found)
+
+
+def _variances(spread: Array) -> Array:
+    return np.exp(np.clip(2 * spread - 2, -12, 8))
 
 
 def predicted(view: View, is_colour: bool) -> Array:
@@ -124,8 +132,8 @@ def predicted(view: View, is_colour: bool) -> Array:
     return found
 
 
-class Learned(ImageSpec):
-    name, follows, domain = "learned", TEXTURE, f"images of at least {_SHORTEST}×{_SHORTEST} pixels"
+class Learned(Rival, ImageSpec):
+    name, domain = "learned", f"images of at least {_SHORTEST}×{_SHORTEST} pixels"
 
     def suits(self, space: Shape, named: bool) -> bool:
         return len(space) == 2 and min(space) >= _SHORTEST
@@ -133,19 +141,13 @@ class Learned(ImageSpec):
     def precursor(self, problem: Problem) -> PriorSpec:
         return NONLOCAL if NONLOCAL.pays(problem) else TEXTURE
 
-    def worth_trying(self, problem: Problem, earlier: Descent | None, best: PriorSpec | None) -> bool:
-        """It was trained on real pictures that fit their noise, and hardly on tomography or blurred lamps.
+    def applies(self, problem: Problem) -> bool:
+        """It was trained on real pictures, and hardly on tomography, where it loses on real scans."""
+        return problem.dtype.kind == "f" and not is_ill_conditioned(problem.sensors)
 
-        Under plain shot noise it loses on real confocal frames, whose level is found too low.
-        """
-        assert earlier is not None
-        sensors = problem.sensors
-        is_like = problem.dtype.kind == "f" and not is_ill_conditioned(sensors)
-        is_plain = all(each.noise.is_white or each.noise.spectrum is not None for each in sensors)
-        is_plain &= not any(each.clipped and each.clipped.releases for each in sensors)
-        is_clean = kind_of_data(sensors) == "noisy" and sensors[0].noise.level < _CLEAN
-        is_fitted = reduced_chi_square(earlier.last) < _MISFIT
-        return best is TEXTURE and is_like and is_plain and is_fitted and not is_clean
+    def own_variance(self, descent: Descent) -> float:
+        assert isinstance(descent.prior, LearnedPrior)
+        return descent.prior.typical_variance()
 
     def start(self, problem: Problem, sensors: list[Sensor], earlier: Descent | None) -> Stage:
         assert earlier is not None
@@ -157,16 +159,9 @@ class Learned(ImageSpec):
         return Stage(prior, _SOLVER, Stop(), np.asarray(prior.mean))
 
     def score(self, descent: Descent, earlier: Descent | None) -> float:
-        """It wins unless the data or the analyser, which knows more kinds of scene, speak against it."""
-        assert earlier is not None
-        before, after = (reduced_chi_square(replace(descent.last, x=each.x)) for each in (earlier, descent))
-        first, second = (
-            np.mean([s.distance(each.x) for s in descent.sensors]) for each in (earlier, descent)
-        )
-        # Within the analyser's own error, a greater distance may as well mean a better picture.
-        is_far = second > 1 and 1 + second > _MORE_ERROR * (1 + first)
-        is_worse = is_far or after > min(_MORE_MISFIT * max(before, 1), _IF_CLEAN * before)
-        return np.inf if is_worse else -np.inf
+        """Its gains are sure but small. So in doubt it beats `texture`, and it yields to a likely rival."""
+        score = super().score(descent, earlier)
+        return float(np.clip(score, -1, -1e-3)) if score < _IN_DOUBT else score
 
     def evidence(self, descent: Descent) -> float:
         """That of `texture`: a mean that was predicted from the data has none of its own."""
@@ -177,10 +172,7 @@ class Learned(ImageSpec):
         """The network knows its error at edges best, and `texture` allows for grain that F does not see."""
         prior = fit.descent.prior
         assert isinstance(prior, LearnedPrior)
-        first = calibrated(Fit(prior.earlier), seed)
-        return first.with_variances(
-            (first.variances() + prior.variances() + unseen_variance(fit.descent)) / 2
-        )
+        return calibrated(Fit(prior.earlier), seed, prior.variances())
 
 
 SPECS = [Learned()]

@@ -14,19 +14,18 @@ from scipy import fft, ndimage
 from gsbl._core.descent import Descent, Stop
 from gsbl._core.parts import Inverse, Penalty, Prior, Sensor, Step, System
 from gsbl._core.problem import Fit, Problem, Stage
-from gsbl._core.sensitivity import data_spectrum, noise_variance
+from gsbl._core.sensitivity import data_spectrum
 from gsbl._errors import InputError, Option
-from gsbl._priors.features import reduced_chi_square
-from gsbl._priors.groups import NONLOCAL
+from gsbl._kernels.boxes import box_means
 from gsbl._priors.holes import variance_in_holes
-from gsbl._priors.local import local_of
-from gsbl._priors.spec import PriorSpec
+from gsbl._priors.rivals import Rival
 from gsbl._priors.texture import TEXTURE
 from gsbl._solvers.cg import ConjugateGradients, _Iterative
 from gsbl._solvers.preconditioner import Preconditioner
 from gsbl._types import Array, Shape
 from gsbl._uq.covariance import Covariance, WithVariances
 from gsbl._uq.gaussian import gaussian
+from gsbl.operators._cached import spectrum_of
 
 _WIDTHS, _WIDE = (27, 9, 3, 1), 9
 """In frequencies. A variance is pooled over the widest window from which no narrower one stands out."""
@@ -36,13 +35,6 @@ _LEAST = 1e-4
 """The least variance of a frequency, over that of the noise."""
 _DOUBT, _DOUBT_UNSEEN = 0.2, 0.01
 """Power that may as well be an error of the noise's level, or of F where it passes little."""
-_RIVAL, _RIVAL_IF_CORRELATED = 1.4, 0.5
-"""It is tried if its error is forecast below this many times the analyser's."""
-_MOST_LEFT, _OF_TEXTURE = 0.3, 0.7
-"""And below these shares of the noise, and of the variance under `texture`."""
-_LOOK = 64
-_KURTOSIS = 7.0
-"""Noise has 3."""
 _MOST_HIDDEN = 9.0
 """Of the variance that `texture` gives behind a blur, at most this many times its own is taken over."""
 _OPTIMISM = 2.0
@@ -76,10 +68,6 @@ class SpectralPrior(Prior):
     penalty: CosinePenalty
     risk: float
     """The expected squared error of an entry of x."""
-    seen_risk: float
-    """The same of a datum."""
-    left: float
-    """The power that the last solve left in its residual at the frequencies that this prior keeps."""
     rival: Descent | None = None
     """Behind a blur, the solve under `texture`, whose error bars allow for the detail that is hidden."""
 
@@ -101,8 +89,7 @@ class SpectralPrior(Prior):
         alpha = np.asarray(system.sensors[0].noise.alpha)
         unevenness = float(alpha.mean() * np.mean(1 / alpha))
         errors = _OPTIMISM * unevenness * noise / (seen + self.penalty.beta)
-        self.risk, self.seen_risk = float(errors.mean()), float(np.mean(errors * seen) / seen.max())
-        self.left = float(np.mean(pulls**2 / (seen + self.penalty.beta)) / seen.max())
+        self.risk = float(errors.mean())
 
     @property
     def beta(self) -> Array:
@@ -142,7 +129,7 @@ def _pooled(power: Array, axes: tuple[int, ...]) -> Array:
         kept = power if width < _WIDE else np.minimum(power, 32 * level)
         count, mean = (
             width ** len(axes),
-            np.maximum(ndimage.uniform_filter(kept, width, axes=axes), 1e-6),
+            np.maximum(box_means(kept, width, len(axes)), 1e-6),
         )
         ratio = mean / level
         level = np.where(count * (ratio - 1 - np.log(ratio)) > _STANDS_OUT, np.maximum(mean, 1), level)
@@ -161,47 +148,21 @@ class _Preconditioned(_Iterative):
         return self.system.penalty.inverse()  # type: ignore[attr-defined]
 
 
-class Spectral(PriorSpec):
-    name, follows, domain = "spectral", TEXTURE, "real pictures under a blur or none"
+class Spectral(Rival):
+    name, domain = "spectral", "real pictures under a blur or none"
 
     def suits(self, space: Shape, named: bool) -> bool:
         return len(space) in (2, 3)
 
-    def worth_trying(self, problem: Problem, earlier: Descent | None, best: PriorSpec | None) -> bool:
-        assert earlier is not None
-        (sensor, *others), x = earlier.sensors, earlier.x
-        if (
-            others
-            or NONLOCAL.pays(problem)
-            or sensor.guide is None
-            or sensor.guide.doubt > 0.5
-            or data_spectrum(earlier.last.system) is None
-        ):
-            return False
-        # Only the middle is transformed for a first look, since few pictures pass.
-        rows, columns = (slice(max(n // 2 - _LOOK, 0), n // 2 + _LOOK) for n in x.shape[-2:])
-        terms = fft.dctn(x[..., rows, columns], axes=(-2, -1), norm="ortho")
-        rival = _RIVAL if sensor.noise.spectrum is None else _RIVAL_IF_CORRELATED
-        noise = noise_variance([sensor])
-        most = _MOST_LEFT * noise * max(reduced_chi_square(earlier.last), 1)
-        own = local_of(earlier.prior).typical_variance(earlier.last.system)
-        error = min(rival * sensor.guide.typical_error, most, _OF_TEXTURE * own)
-        if np.mean(noise * terms**2 / (terms**2 + noise)) > error:
-            return False
-        forecast = SpectralPrior(len(problem.space))
-        forecast.update(earlier.last)
-        # Behind a blur it may win on what is seen alone, since `texture` misses the rest too. The analyser's
-        # error stands for that of `texture` only in a picture: it sees little of a volume's depth.
-        to_beat = max(min(error, sensor.guide.typical_error), forecast.left)
-        return forecast.risk < error or (len(problem.space) == 2 and forecast.seen_risk < to_beat)
+    def applies(self, problem: Problem) -> bool:
+        sensor, *others = problem.sensors
+        is_plain = sensor.F.structure.is_convolution and spectrum_of(sensor.F) is not None
+        is_plain &= not (sensor.clipped and sensor.clipped.releases)
+        return is_plain and not others and problem.dtype.kind == "f" and problem.constrain is None
 
-    def score(self, descent: Descent, earlier: Descent | None) -> float:
-        """It wins unless what it changes is confined to a few places: those are features, and not noise."""
-        assert earlier is not None
-        (sensor,) = descent.sensors
-        change = sensor.F.forward(descent.x - earlier.x) * sensor.alpha**0.5
-        squares = np.square(change if sensor.measured is None else change[sensor.measured], dtype=float)
-        return -np.inf if np.mean(squares**2) < _KURTOSIS * np.mean(squares) ** 2 else np.inf
+    def own_variance(self, descent: Descent) -> float:
+        assert isinstance(descent.prior, SpectralPrior)
+        return descent.prior.risk
 
     def start(self, problem: Problem, sensors: list[Sensor], earlier: Descent | None) -> Stage:
         assert earlier is not None

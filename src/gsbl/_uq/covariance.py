@@ -81,9 +81,6 @@ class WithVariances(Scaled):
     def variances(self) -> Array:
         return self._variances
 
-    def with_variances(self, variances: Array) -> "WithVariances":
-        return WithVariances(self.base, variances, self.nu, self._own)
-
 
 class LowRank(Covariance):
     """An independent normal multiple of each of `modes`, which are shaped like x."""
