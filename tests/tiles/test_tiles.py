@@ -124,10 +124,11 @@ def test_a_volume():
     rng = np.random.default_rng(2)
     truth = 10 * ndimage.gaussian_filter(rng.standard_normal((48, 16, 16)), 2)
     noisy = truth + rng.normal(0, 0.2, truth.shape)
-    tiled = gsbl.denoise(noisy, tile=24)
+    tiled = gsbl.denoise(noisy, tile=24, prior="texture")  # a prior that is local
     assert tiled.mean.numblocks == (2, 1, 1)
-    assert tiled.noise_std == gsbl.denoise(noisy).noise_std
-    whole = gsbl.denoise(noisy, noise=tiled.noise_std)  # tiles know the level from their first iteration
+    assert tiled.noise_std == gsbl.denoise(noisy, prior="texture").noise_std
+    # Tiles know the level from their first iteration.
+    whole = gsbl.denoise(noisy, noise=tiled.noise_std, prior="texture")
     assert psnr(tiled.mean, truth) == pytest.approx(psnr(whole.mean, truth), abs=0.02)
 
 

@@ -13,8 +13,8 @@ from gsbl._errors import InputError, Option
 from gsbl._limits import format_shape
 from gsbl._types import Array, Shape, Window
 
-_ALIGNMENT = 4
-"""A window starts at a multiple of this, so that its coarse grids and reference patches are the whole's."""
+_ALIGNMENT = 8
+"""A window starts at a multiple of this, so that its coarse grids, patches and cells are the whole's."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,11 @@ class Grid:
             start, stop = index * side, min((index + 1) * side, length)
             core.append(slice(start, stop))
             low, high = start - halo, stop + halo
-            first = max(low + -low % _ALIGNMENT * (halo >= 8 * _ALIGNMENT), 0)
-            window.append(slice(low, high) if self.periodic else slice(first, min(high, length)))
-            roll.append(min(low, 0) + max(high - length, 0) if self.periodic else 0)
+            low, high = (low, high) if self.periodic else (max(low, 0), min(high, length))
+            roll.append(min(low, 0) + max(high - length, 0))
+            if low > 0 and halo >= 4 * _ALIGNMENT:
+                low += (roll[-1] - low) % _ALIGNMENT
+            window.append(slice(low, high))
         return Tile(tuple(core), tuple(window), tuple(roll))
 
 
