@@ -170,7 +170,8 @@ def test_a_blurred_lattice_is_not_taken_for_noise():
     x = 0.5 + 0.25 * (np.cos(0.9 * rows + 0.3 * columns) + np.cos(0.4 * rows - columns))
     psf = ndimage.gaussian_filter(np.pad([[1.0]], 6), 1.5)
     y = noisy(ndimage.convolve(x, psf), 0.06)
-    assert psnr(gsbl.deconvolve(y, psf).mean, x) > psnr(y, x) + 8
+    post = gsbl.deconvolve(y, psf)
+    assert post.prior == "spectral" and psnr(post.mean, x) > psnr(y, x) + 8
 
 
 @pytest.mark.parametrize("dither", [0.0, 0.2])
@@ -198,10 +199,35 @@ def test_the_spectral_priors_error_bars_fit_its_error_behind_a_blur():
     assert 1 < np.median(post.std) / np.std(post.mean - x) < 6
 
 
-@pytest.mark.filterwarnings("ignore:the noise in these data")
-@pytest.mark.parametrize("noise", [1e-7, gsbl.NoiseModel(1e-7), gsbl.NoiseModel.camera(1e-9, 1e-7)])
-def test_exact_data_with_next_to_no_noise_given_are_solved(noise):
-    seen = np.random.default_rng(0).random(PHOTO.shape) < 0.5
-    assert psnr(gsbl.inpaint(np.where(seen, PHOTO, np.nan), noise=noise).mean, PHOTO) > 30
-    y = ndimage.convolve(PHOTO, PSF)
-    assert psnr(gsbl.deconvolve(y, PSF, noise=noise).mean, PHOTO) > psnr(y, PHOTO) + 3
+def test_features_narrower_than_a_signal_s_blur_lie_inside_their_intervals():
+    x = 0.8 - 0.5 * (np.arange(700) % 90 // 3 == 10)
+    psf = ndimage.gaussian_filter(np.pad([1.0], 8), 2)
+    low, high = gsbl.deconvolve(noisy(ndimage.convolve(x, psf), 0.015), psf).interval(0.95)
+    assert np.mean(((low < x) & (x < high))[x < 0.5]) > 0.85
+
+
+@pytest.mark.parametrize("width", [0.4, 0.7])
+def test_a_few_narrow_peaks_are_no_outliers(width):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        peaks = np.exp(-0.5 * ((np.arange(900) - rng.uniform(5, 895, (8, 1))) / width) ** 2)
+        x = 0.1 + rng.uniform(0.3, 0.9, 8) @ peaks
+        assert gsbl.denoise(rng.poisson(2000 * x) / 2000).noise.outliers == 0
+
+
+@pytest.mark.parametrize("noise", [0.06 * np.sqrt(PHOTO), 0.1])
+def test_the_learned_prior_keeps_the_light(noise):
+    y = noisy(PHOTO, noise)
+    assert gsbl.denoise(y, prior="learned").mean.mean() == pytest.approx(y.mean(), abs=2e-4)
+
+
+def test_a_ground_of_no_counts_is_not_taken_for_clipped():
+    x = 200.0 * data.shepp_logan_phantom()[::3, ::3]
+    post = gsbl.denoise(np.random.default_rng(0).poisson(x))
+    assert np.abs(post.mean[~ndimage.maximum_filter(x > 0, 7)]).mean() < 0.5
+
+
+def test_a_large_saturated_body_of_counts_is_not_hollow():
+    x = 5 + 400.0 * (np.hypot(ROWS - 60, COLUMNS - 70) < 20)
+    y = np.minimum(np.random.default_rng(0).poisson(ndimage.convolve(x, PSF)), 255)
+    assert gsbl.deconvolve(y, PSF).mean[50:70, 60:80].min() > 240

@@ -149,6 +149,7 @@ class Peaks(SpikesOnBaseline):
 
     width: float = 1.0
     refines: str | None = None
+    trial_iterations = 16  # its rows part more slowly
 
     @property
     def label(self) -> str:

@@ -2,13 +2,14 @@
 
 A sparse prior holds most of `R x` at almost 0, so its Gaussian is blind to whatever fine structure it
 has flattened. Here every row's prior variance is raised by one amount, as far as the evidence allows.
+Under a blur, so is that of the rows beside each feature, whose exact place and shape the data do not show.
 """
 
 from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from gsbl._core.descent import Descent
 from gsbl._core.explicit import ExplicitPenalty
@@ -16,7 +17,7 @@ from gsbl._core.parts import Factorised, Inverse
 from gsbl._solvers.banded_pcg import BandedPCGInverse
 from gsbl._solvers.direct import Direct, prior_volume
 from gsbl._solvers.level import Centred
-from gsbl._types import Array
+from gsbl._types import Array, Weights
 from gsbl._uq.covariance import Covariance
 from gsbl._uq.gaussian import Exact
 
@@ -26,6 +27,10 @@ _MOST_MOVES = 12
 """Rows that lie so many apart share a solve."""
 _WIDEST = 30.0
 """In noise variances. Beyond it the data alone decide, or nothing does."""
+_NEARBY, _OF_NEARBY = 1.0, (4e-3, 4.0)
+"""In rows, how far a feature's variance is spread; and the least and the most that is spread."""
+_A_FEATURE = 2.0
+"""The log-evidence that this may cost for each."""
 
 
 class VarianceInflation:
@@ -40,6 +45,13 @@ class VarianceInflation:
         prior: Any = descent.prior
         self.sizes, self.width = np.broadcast_to(prior.sizes, self.R.oshape), prior.width
         self.noise = min(float(np.median(sensor.noise.std)) for sensor in descent.sensors)
+        is_blurred = all(
+            each.dimensions == 1
+            and each.F.structure.is_convolution
+            and not each.F.structure.has_diagonal_normal
+            for each in descent.sensors
+        )
+        self.features: float = getattr(prior, "active", 0.0) * is_blurred
 
     @staticmethod
     def suits(descent: Descent) -> bool:
@@ -50,19 +62,27 @@ class VarianceInflation:
 
     def widest(self, tolerance: float) -> tuple[Covariance, Array]:
         """The Gaussian whose log-evidence is `tolerance` below the best, and how far its mean lies from x."""
-        from scipy.interpolate import PchipInterpolator  # slow to import, and images never need it
-
         highest = np.log(_WIDEST * self.noise**2)
         tightest = -np.log(np.max(self.beta * self.sizes, initial=np.exp(-highest)))
         lowest = max(tightest - np.log(_STEP), highest - _MOST_STEPS * np.log(_STEP))
-        logs, evidence = np.arange(lowest, highest + np.log(_STEP) / 2, np.log(_STEP)), []
+        extra = self._most(0.0, self.sizes, (lowest, highest), tolerance)
+        if self.features:
+            nearby = ndimage.gaussian_filter1d(np.abs(self.rows) ** 2, _NEARBY)
+            extra = self._most(extra, nearby, np.log(_OF_NEARBY), _A_FEATURE * self.features)
+        return self._solve(extra)[1:]
+
+    def _most(self, added: Weights, pattern: Array, logs: Any, tolerance: float) -> Array:
+        """`added`, plus the most of `pattern` that the evidence tolerates, within these `logs`."""
+        from scipy.interpolate import PchipInterpolator  # slow to import, and images never need it
+
+        logs, evidence = np.arange(logs[0], logs[1] + np.log(_STEP) / 2, np.log(_STEP)), []
         for log in logs:
-            evidence.append(self._solve(np.exp(log))[0])
+            evidence.append(self._solve(added + np.exp(log) * pattern)[0])
             if evidence[-1] < max(evidence) - 3 * tolerance:
                 break
         fine = np.linspace(logs[0], logs[len(evidence) - 1], 50 * len(evidence))
         between = PchipInterpolator(logs[: len(evidence)], evidence)(fine)
-        return self._solve(np.exp(fine[between >= between.max() - tolerance][-1]))[1:]
+        return added + np.exp(fine[between >= between.max() - tolerance][-1]) * pattern
 
     def doubts(self, inverse: Inverse) -> Array:
         """How x would move if the active rows that chance may have made were 0, each by that chance."""
@@ -78,9 +98,9 @@ class VarianceInflation:
             moves[index] = inverse.solve(self.system.unknown(self.R.adjoint(some).reshape(self.system.shape)))
         return moves
 
-    def _solve(self, extra: float) -> tuple[float, Covariance, Array]:
+    def _solve(self, extra: Array) -> tuple[float, Covariance, Array]:
         """With this variance added: the log-evidence up to a constant, the Gaussian, and its mean's shift."""
-        system, beta = copy(self.system), 1 / (1 / self.beta + extra * self.sizes)
+        system, beta = copy(self.system), 1 / (1 / self.beta + extra)
         system.penalty = ExplicitPenalty(self.R, beta, system.shape, system.dtype)
         inverse: Any = self.solver.invert(system)
         released = system.unknown(self.R.adjoint((self.beta - beta) * self.rows).reshape(system.shape))
