@@ -109,7 +109,10 @@ def inexact():
         cases = [(y + 0.005 * z, x) for x, _, y, z in blurred(true)]
         print(f"{name}, input", np.round([psnr(*aligned(y, x)) for y, x in cases], 2))
         for how, psf in {"true": true, "given": given, "refined": given, "by name": shape}.items():
-            print("  ", report(how, [solved(y, x, psf, refine=how == "refined") for y, x in cases]).round(2))
+            print(
+                "  ",
+                report(how, [solved(y, x, psf, refine=how == "refined" or None) for y, x in cases]).round(2),
+            )
 
 
 if __name__ == "__main__":

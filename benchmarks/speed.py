@@ -86,13 +86,13 @@ def figure(options):
     results = kept(options)
     if not results:
         sys.exit(f"{options.results} holds no comparison yet; run one of {', '.join(NAMES)}")
-    drawing = Figure((13, 4 * -(-len(results) // 3)), layout="constrained")
+    drawing = Figure((13, 4.6 * -(-len(results) // 3)), layout="constrained")
     every = [seconds for result in results.values() for seconds, _ in result["points"].values()]
     for number, result in enumerate((results[name] for name in NAMES if name in results), 1):
         axes = drawing.add_subplot(-(-len(results) // 3), 3, number)
         for marker, (key, point) in zip("oD*Ps^v", result["points"].items(), strict=False):
             axes.plot(*point, marker, color="tab:blue" if "gsbl" in key else "0.35", markersize=8, label=key)
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
         axes.set(title=result["title"], xscale="log", xlabel="seconds", ylabel="PSNR in dB")
         axes.set_xlim(min(every) / 2, max(every) * 2)
         axes.margins(y=0.15)
