@@ -104,9 +104,10 @@ def fit_outliers(statistics, stakes):
         return fit_rule(statistics[part], loss, stakes[part], hidden=48, steps=6000, decay=0.2, batch=128)
 
     held = len(stakes) // 6
-    taken, stake = fitted(slice(held, None))(statistics[:held]).squeeze() > 0, stakes[:held]
-    print(f"outliers: {np.average(~taken, weights=stake.clip(0)):.1%} missed;", end=" ")
-    print(f"{np.average(taken, weights=-stake.clip(max=0)):.1%} of the other suspects taken")
+    taken, stake = fitted(slice(held, None))(statistics[:held]) > 0, stakes[:held]
+    outliers, others = stake.clip(0), stake.clip(max=0)
+    print(f"outliers: {outliers[~taken].sum() / outliers.sum():.1%} missed;", end=" ")
+    print(f"{others[taken].sum() / others.sum():.1%} of the other suspects taken")
     keep(fitted(slice(None)), "outliers")
 
 
