@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gsbl._core.thinning import thinned
 from gsbl._types import Array
 
 _SAMPLE = 100_000
@@ -44,15 +45,15 @@ class Guide:
 
     def distances(self, prediction: Array) -> tuple[float, float]:
         """From a sample: that, and its typical value, which a very bright source does not change."""
-        every = slice(None, None, 1 + 2 * (prediction.size // _SAMPLE))
-        squares = np.square(prediction.ravel()[every] - self.picture.ravel()[every], dtype=float)
+        found, wanted, errors = (thinned(each, _SAMPLE) for each in (prediction, self.picture, self.error))
+        squares = np.square(found - wanted, dtype=float)
         seen = ~np.isnan(squares)
-        squares, errors = squares[seen], self.error.ravel()[every][seen] + np.float64(1e-30)
+        squares, errors = squares[seen], errors[seen] + np.float64(1e-30)
         return (squares.sum() / errors.sum(), float(np.median(squares / errors))) if seen.any() else (0, 0)
 
 
 def typical(variances: Array) -> float:
     """The mean of those that are not NaN, without the few that a very bright source has raised."""
-    sample = variances.ravel()[:: 1 + 2 * (variances.size // _SAMPLE)]
+    sample = thinned(variances, _SAMPLE)
     sample = sample[~np.isnan(sample)]
     return float(np.minimum(sample, np.quantile(sample, 0.9) * 3).mean(dtype=float)) if sample.size else 0.0

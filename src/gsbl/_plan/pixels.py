@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gsbl._core.thinning import thinned
 from gsbl._types import Array
 
 _PLATEAU = {1: (12,), 2: (3, 4)}
@@ -24,7 +25,7 @@ def quantum_of(values: Array) -> float:
 
 def rounding_variance(y: Array) -> float:
     """If the values are a good many whole steps apart, the variance that this rounding adds; else 0."""
-    levels = np.unique(y.ravel()[:: 1 + 2 * (y.size // 40_000)])
+    levels = np.unique(thinned(y, 40_000))
     gaps = np.diff(levels[~np.isnan(levels)].astype(float))
     for parts in range(1, _FEWEST_STEPS) if len(gaps) >= _FEWEST_STEPS else ():
         steps = parts * gaps / gaps.min()

@@ -19,6 +19,7 @@ from scipy import fft
 from gsbl._core.descent import Descent
 from gsbl._core.problem import Problem
 from gsbl._core.sensitivity import in_frame
+from gsbl._core.thinning import thinned
 from gsbl._kernels.resampling import means
 from gsbl._learned.mlp import network_named
 from gsbl._priors.features import covered_by, noise_level, picture_features
@@ -30,7 +31,7 @@ from gsbl._types import Array
 
 NAMES = ("edges", "spectral", "learned")
 """In the order of the networks' outputs."""
-_SIDE, _SAMPLE = 150, 20_000
+_SIDE, _SAMPLE = 150, 40_000
 _TINY = 1e-10
 
 
@@ -79,7 +80,7 @@ class Look:
         moved = self.local.planes.split(x - step.x)[self.frame]
         if (covered := covered_by(step.system, self.local.planes.space)) is not None:
             moved = moved[:, covered[self.frame]]
-        squares = np.square(_sample(moved), dtype=float) / self.variance + _TINY
+        squares = np.square(thinned(moved, _SAMPLE), dtype=float) / self.variance + _TINY
         sizes = [squares.mean(), np.median(squares), np.mean(squares**2) / squares.mean() ** 2]
         change = [*np.log(sizes), np.log(variance / self.variance + _TINY)]
         change.append(np.arcsinh(20 * (np.exp(after[4]) - np.exp(before[4]))))
@@ -139,7 +140,3 @@ def _windows(plane: Array) -> Array:
         for n in plane.shape
     )
     return np.array([plane[*(slice(at, at + side) for at in corner)] for corner in product(*starts)])
-
-
-def _sample(values: Array) -> Array:
-    return values.ravel()[:: 1 + 2 * (values.size // _SAMPLE // 2)]
